@@ -1,0 +1,125 @@
+import { z } from 'zod';
+import { MINUTE, SECOND } from '../model/duration.ts';
+import { ApiError, quote } from '../model/errors.ts';
+import { clamp } from '../model/estimate.ts';
+import { compareLabels, type Labels, labelsFrom, labelsJson } from '../model/labels.ts';
+import { parseValue } from '../model/number-text.ts';
+import {
+  joinSamples,
+  type RawSeries,
+  type Samples,
+  type Span,
+  samplesWithin,
+} from '../model/samples.ts';
+import { formatMatchers, type Matcher } from '../promql/matcher.ts';
+import type { BackendClient, BackendRequest } from './client.ts';
+
+const FIRST_SLICE = 10 * MINUTE;
+/** Slices grow or shrink towards this many samples, so that no one reply is huge. */
+const SLICE_SAMPLES = 500_000;
+const MOST_GROWTH = 8;
+
+const MATRIX = z.object({
+  data: z.object({
+    resultType: z.literal('matrix'),
+    result: z.array(
+      z.object({
+        // Neither is copied or checked item by item: that would lose `__proto__`, and be slow.
+        metric: z.custom<Record<string, string>>(
+          (metric) => typeof metric === 'object' && metric !== null,
+        ),
+        values: z.custom<[number, string][]>(Array.isArray).optional(),
+        histograms: z.unknown().optional(),
+      }),
+    ),
+  }),
+  warnings: z.array(z.string()).optional(),
+});
+const FAILURE = z.object({ error: z.string() });
+
+export interface RawRequest extends Pick<BackendRequest, 'headers' | 'params' | 'signal'> {
+  readonly matchers: readonly Matcher[];
+  readonly span: Span;
+  readonly maxSamples: number;
+  /** VictoriaMetrics stores no NaN, and shows a stale marker as one. */
+  readonly skipNaN: boolean;
+}
+
+/** Reads samples through the query API, which every backend has, in slices from the newest back. */
+export async function fetchRawSamples(
+  client: BackendClient,
+  request: RawRequest,
+): Promise<{ series: RawSeries[]; warnings: string[] }> {
+  const { span, maxSamples } = request;
+  const found = new Map<string, { labels: Labels; runs: Samples[] }>();
+  const warnings = new Set<string>();
+  let total = 0;
+  for (let end = span.end, width = FIRST_SLICE; end >= span.start; ) {
+    const slice = { start: Math.max(end - width, span.start), end };
+    const reply = await fetchSlice(client, request, slice);
+    const before = total;
+    for (const { metric, values = [], histograms } of reply.data.result) {
+      if (histograms)
+        throw new ApiError('execution', 'this function does not take native histograms');
+      const labels = labelsFrom(metric);
+      const key = labelsJson(labels);
+      const entry = found.get(key) ?? { labels, runs: [] };
+      entry.runs.unshift(samplesWithin(toSamples(values, request.skipNaN), slice));
+      found.set(key, entry);
+      total += values.length;
+    }
+    if (total > maxSamples) {
+      throw new ApiError(
+        'execution',
+        `the query needs more raw samples than limits.backend_samples (${maxSamples})`,
+      );
+    }
+    for (const warning of reply.warnings ?? []) warnings.add(warning);
+    end = slice.start - 1;
+    width = Math.ceil(
+      width * clamp(SLICE_SAMPLES / (total - before), 1 / MOST_GROWTH, MOST_GROWTH),
+    );
+  }
+  const series = [...found.values()].map(({ labels, runs }) => ({ labels, ...joinSamples(runs) }));
+  return {
+    series: series.sort((a, b) => compareLabels(a.labels, b.labels)),
+    warnings: [...warnings],
+  };
+}
+
+async function fetchSlice(
+  client: BackendClient,
+  request: RawRequest,
+  slice: Span,
+): Promise<z.infer<typeof MATRIX>> {
+  const { matchers, headers, signal } = request;
+  const params = new URLSearchParams(request.params);
+  // A second wider than the slice, so that it holds it however the backend treats the two ends.
+  params.set(
+    'query',
+    `${formatMatchers(matchers)}[${Math.ceil((slice.end - slice.start) / SECOND) + 2}s]`,
+  );
+  params.set('time', String(Math.ceil(slice.end / SECOND)));
+  const { status, json } = await client.sendForJson({
+    path: '/api/v1/query',
+    method: 'POST',
+    params,
+    headers,
+    signal,
+  });
+  const reply = MATRIX.safeParse(json);
+  if (status === 200 && reply.success) return reply.data;
+  const cause = FAILURE.safeParse(json).data?.error;
+  const message = `the backend gave no raw samples: status ${status}, ${cause ? quote(cause) : 'and no matrix'}`;
+  throw status >= 400 && status < 500
+    ? new ApiError('execution', message, status)
+    : new ApiError('unavailable', message);
+}
+
+function toSamples(points: readonly [number, string][], skipNaN: boolean): Samples {
+  const kept = skipNaN ? points.filter(([, value]) => value !== 'NaN') : points;
+  return {
+    times: new Float64Array(kept.map(([seconds]) => Math.round(seconds * SECOND))),
+    values: new Float64Array(kept.map(([, value]) => parseValue(value))),
+  };
+}

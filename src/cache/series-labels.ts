@@ -1,0 +1,38 @@
+import { quote } from '../model/errors.ts';
+import { byName, type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
+import { decodeKey, type SeriesKey } from '../wire/series-key.ts';
+
+export interface LabelLimits {
+  readonly labels: number;
+  /** Names and values together. */
+  readonly labelBytes: number;
+}
+
+export interface SentLabels {
+  /** As the backend stores them: sorted, with no empty values and no external labels. */
+  readonly labels: Labels;
+  /** Why the series may not be stored. */
+  readonly fault: string | undefined;
+}
+
+export function readLabels(key: SeriesKey, external: Labels, limits: LabelLimits): SentLabels {
+  const decoded = decodeKey(key);
+  const sent = decoded.labels.filter(({ value }) => value !== '').sort(byName);
+  // A sender adds no external label to a series that has that name, so another value is its own.
+  const labels = sent.filter(({ name, value }) => labelValue(external, name) !== value);
+  const fault = decoded.isUtf8 ? faultOf(sent, limits) : 'has a label that is not UTF-8';
+  return { labels, fault: fault && `series ${quote(labelValue(sent, METRIC_NAME))} ${fault}` };
+}
+
+function faultOf(labels: Labels, limits: LabelLimits): string | undefined {
+  if (labels.length === 0) return 'has no labels';
+  if (labels.length > limits.labels)
+    return `has ${labels.length} labels, over limits.labels (${limits.labels})`;
+  const bytes = labels.reduce((sum, { name, value }) => sum + Buffer.byteLength(name + value), 0);
+  if (bytes > limits.labelBytes) {
+    return `has ${bytes} bytes of labels, over limits.label_bytes (${limits.labelBytes})`;
+  }
+  if (labels[0].name === '') return 'has a label with no name';
+  const repeated = labels.find(({ name }, i) => name === labels[i - 1]?.name);
+  return repeated && `has the label ${quote(repeated.name)} twice`;
+}

@@ -1,0 +1,51 @@
+import { pino } from 'pino';
+import { loadConfig, parseConfig } from '../config/load.ts';
+import type { Config } from '../config/schema.ts';
+import { startServer } from '../server/server.ts';
+import type { ServeFlags } from './flags.ts';
+
+/** Runs until SIGTERM or SIGINT. */
+export async function serve(flags: ServeFlags): Promise<void> {
+  const file = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
+  const config = {
+    ...file,
+    backend: { ...file.backend, url: flags.backendUrl ?? file.backend.url },
+  };
+  const logger = pino({
+    level: flags.logLevel,
+    base: undefined,
+    timestamp: pino.stdTimeFunctions.isoTime,
+    formatters: { level: (level) => ({ level }) },
+  });
+  for (const warning of startupWarnings(config, flags)) logger.warn(warning);
+
+  // Listening from the start, so that a signal during start-up is a clean stop too.
+  const signalled = new Promise<string>((resolve) => {
+    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(signal));
+  });
+  const { host, port, promqlVersion } = flags;
+  const server = await startServer({ config, host, port, promqlVersion, logger });
+  logger.info({ signal: await signalled }, 'stopping');
+  await server.close();
+  logger.info('stopped');
+}
+
+function startupWarnings(config: Config, flags: ServeFlags): string[] {
+  const { backend, cache, ruleFiles, alerting, cluster } = config;
+  const reserved: [isSet: unknown, setting: string, consequence: string][] = [
+    [flags.storagePath, '--storage.path', 'data is kept in memory, and is lost on a restart'],
+    [(flags.workers ?? 1) > 1, '--workers', 'one thread does all the work'],
+    [cache.learn, 'cache.learn', 'only cache.series is cached'],
+    [ruleFiles.length, 'rule_files', 'no rule is evaluated'],
+    [backend.writeUrl, 'backend.write_url', 'nothing is written to the backend'],
+    [alerting.alertmanagers.length, 'alerting', 'no alert is sent'],
+    [cluster, 'cluster', 'this node works alone'],
+  ];
+  const warnings = reserved
+    .filter(([isSet]) => isSet)
+    .map(([, setting, consequence]) => `${setting} has no effect in this version: ${consequence}`);
+  if (backend.url && cache.series.length === 0) {
+    warnings.push('cache.series is empty, so every query goes to the backend');
+  }
+  return warnings;
+}

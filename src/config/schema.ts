@@ -1,0 +1,100 @@
+import { z } from 'zod';
+import { labelsFrom } from '../model/labels.ts';
+import { SKETCH_NAMES } from '../sketch/catalog.ts';
+import { KLL_SIZES } from '../sketch/kll.ts';
+import { SAMPLING_SIZES } from '../sketch/sampling.ts';
+import { THETA_SIZES } from '../sketch/theta.ts';
+import { UDD_SIZES } from '../sketch/udd.ts';
+import { UNIV_SIZES } from '../sketch/univ.ts';
+import { HISTOGRAM_SIZES } from '../window/histogram.ts';
+import {
+  duration,
+  fraction,
+  httpUrl,
+  integer,
+  mapping,
+  positiveDuration,
+  selector,
+  share,
+  size,
+  timerDuration,
+} from './values.ts';
+
+const MILLION = 1_000_000;
+
+const seriesRule = mapping({
+  match: selector.optional(),
+  window: positiveDuration.prefault('24h'),
+  sketches: z
+    .array(z.enum(SKETCH_NAMES, { error: `expected one of ${SKETCH_NAMES.join(', ')}` }))
+    .default(['udd']),
+});
+
+const sketchSizes = mapping({
+  udd: mapping({
+    exact_values: integer(0, 65_536).default(UDD_SIZES.exactValues),
+    bins: integer(1, 65_536).default(UDD_SIZES.bins),
+    relative_error: fraction(0.0001, 0.5).default(UDD_SIZES.relativeError),
+  }).prefault({}),
+  kll: mapping({ k: integer(8, 65_536).default(KLL_SIZES.k) }).prefault({}),
+  theta: mapping({
+    values: integer(16, MILLION).default(THETA_SIZES.values),
+    commonest: integer(1, MILLION).default(THETA_SIZES.commonest),
+  }).prefault({}),
+  univ: mapping({
+    exact_values: integer(0, MILLION).default(UNIV_SIZES.exactValues),
+    layers: integer(2, 32).default(UNIV_SIZES.layers),
+    rows: integer(1, 9).default(UNIV_SIZES.rows),
+    columns: integer(16, 65_536).default(UNIV_SIZES.columns),
+    heavy_hitters: integer(8, 65_536).default(UNIV_SIZES.heavyHitters),
+  }).prefault({}),
+  sampling: mapping({ rate: fraction(0.0001, 1).default(SAMPLING_SIZES.rate) }).prefault({}),
+});
+
+const externalLabels = z
+  .record(z.string(), z.string({ error: 'expected text; put a number or a boolean in quotes' }))
+  .transform(labelsFrom);
+
+export const CONFIG_SCHEMA = mapping({
+  backend: mapping({
+    url: httpUrl.optional(),
+    write_url: httpUrl.optional(),
+  }).prefault({}),
+  ingest: mapping({ external_labels: externalLabels.optional() }).prefault({}),
+  cache: mapping({
+    memory_limit: size.prefault('2GiB'),
+    max_error: share.default(0.05),
+    max_lag: duration.prefault('30s'),
+    reconcile_interval: timerDuration.prefault('1m'),
+    learn: z.boolean({ error: 'expected true or false' }).optional(),
+    series: z.array(seriesRule).default([]),
+    raw_samples: integer(HISTOGRAM_SIZES.rawSamples, MILLION).default(HISTOGRAM_SIZES.rawSamples),
+    buckets_per_size: integer(2, 1000).default(HISTOGRAM_SIZES.bucketsPerSize),
+    sketch_sizes: sketchSizes.prefault({}),
+  }).prefault({}),
+  limits: mapping({
+    body_bytes: size.prefault('32MiB'),
+    decompressed_bytes: size.prefault('128MiB'),
+    pending_write_bytes: size.prefault('256MiB'),
+    labels: integer(1, 10_000).default(256),
+    label_bytes: size.prefault('64KiB'),
+    series: integer(1, 4 * MILLION).default(MILLION),
+    query_bytes: size.prefault('256KiB'),
+    query_series: integer(1, 4 * MILLION).default(500_000),
+    query_points: integer(1, 10 * MILLION).default(5 * MILLION),
+    query_timeout: timerDuration.prefault('2m'),
+    backend_samples: integer(1, 1000 * MILLION).default(50 * MILLION),
+  }).prefault({}),
+  rule_files: z.array(z.string()).default([]),
+  alerting: mapping({ alertmanagers: z.array(httpUrl).default([]) }).prefault({}),
+  cluster: mapping({
+    self: httpUrl.optional(),
+    peers: z.array(httpUrl).default([]),
+    replicas: integer(1, 100).optional(),
+  }).optional(),
+});
+
+/** Settings as the config file gives them. */
+export type ConfigInput = z.input<typeof CONFIG_SCHEMA>;
+/** Settings that are checked and complete. Durations are in milliseconds, and sizes in bytes. */
+export type Config = z.output<typeof CONFIG_SCHEMA>;

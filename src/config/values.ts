@@ -1,0 +1,98 @@
+// The kinds of value that the config file and the flags hold.
+
+import { z } from 'zod';
+import { parseDuration } from '../model/duration.ts';
+import { messageOf, quote } from '../model/errors.ts';
+import { Dialect } from '../promql/dialect.ts';
+import type { Matcher } from '../promql/matcher.ts';
+import { parse } from '../promql/parser.ts';
+
+const SIZE_PREFIXES = 'KMGT';
+
+/** Text that `read` turns into a value. It throws, or gives undefined, if the text is not `kind`. */
+function text<Value>(kind: string, read: (text: string) => Value | undefined) {
+  return z
+    .union([z.string(), z.number()], { error: `expected ${kind}` })
+    .transform((input, context) => {
+      let message = `expected ${kind}, got ${quote(String(input))}`;
+      try {
+        const value = read(String(input));
+        if (value !== undefined) return value;
+      } catch (error) {
+        message = `expected ${kind}: ${messageOf(error)}`;
+      }
+      context.addIssue({ code: 'custom', message });
+      return z.NEVER;
+    });
+}
+
+export const duration = text('a duration such as 30s or 7d', parseDuration);
+
+export const positiveDuration = duration.refine((ms) => ms > 0, 'expected a duration above 0');
+
+/** Node's timers overflow at about 24.8 days. */
+export const timerDuration = positiveDuration.refine(
+  (ms) => ms < 2 ** 31,
+  'expected a duration of at most 24d',
+);
+
+/** As in Prometheus, `KB` and `KiB` both mean 1024 bytes. */
+export const size = text('a size such as 512MiB or 2GiB', (input) => {
+  const parts = /^(\d+(?:\.\d+)?) ?(?:([KMGT])i?)?B?$/i.exec(input);
+  if (!parts) return undefined;
+  const power = parts[2] ? SIZE_PREFIXES.indexOf(parts[2].toUpperCase()) + 1 : 0;
+  return Math.floor(Number(parts[1]) * 1024 ** power) || undefined;
+});
+
+export const share = text('a share such as 0.05, or Inf', (input) => {
+  const value = /^\+?inf$/i.test(input) ? Infinity : Number(input.trim() || NaN);
+  return value >= 0 ? value : undefined;
+});
+
+/** Its errors never quote the text, which may hold a password. */
+export const httpUrl = text('an http or https URL such as http://127.0.0.1:9090', (input) => {
+  if (!/^https?:\/\//i.test(input) || !URL.canParse(input)) throw new Error('this is not one');
+  const url = new URL(input);
+  if (url.search || url.hash) throw new Error('it must have no query or fragment');
+  decodeURIComponent(url.username + url.password);
+  return url;
+});
+
+export const selector = text(
+  `a selector in quotes, such as '{job="api"}'`,
+  (input): readonly Matcher[] | undefined => {
+    const expr = parse(input, { dialect: new Dialect() });
+    const isPlain = expr.kind === 'selector' && expr.offset === undefined && expr.at === undefined;
+    return isPlain ? expr.matchers : undefined;
+  },
+);
+
+export function integer(min: number, max: number) {
+  const error = `expected a whole number from ${min} to ${max}`;
+  return z.int({ error }).min(min, { error }).max(max, { error });
+}
+
+export function fraction(min: number, max: number) {
+  const error = `expected a number from ${min} to ${max}`;
+  return z.number({ error }).min(min, { error }).max(max, { error });
+}
+
+type CamelCase<Key> = Key extends `${infer Head}_${infer Rest}`
+  ? `${Head}${Capitalize<CamelCase<Rest>>}`
+  : Key;
+type CamelCased<Value> = { readonly [Key in keyof Value as CamelCase<Key>]: Value[Key] };
+
+/** A mapping that allows only these keys. The file has them in snake_case, and the code in camelCase. */
+export function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
+  const error = (issue: { code: string }) =>
+    issue.code === 'unrecognized_keys'
+      ? `unknown key; the keys here are ${Object.keys(shape).join(', ')}`
+      : 'expected a mapping of keys to values';
+  return z.strictObject(shape, { error }).transform((value) => {
+    const entries = Object.entries(value).map(([key, item]) => [
+      key.replace(/_(.)/g, (_, letter) => letter.toUpperCase()),
+      item,
+    ]);
+    return Object.fromEntries(entries) as CamelCased<typeof value>;
+  });
+}

@@ -1,0 +1,74 @@
+import { type Estimate, exactly } from '../model/estimate.ts';
+import type { Samples, Span } from '../model/samples.ts';
+import type { Family, SketchOf } from '../sketch/sketch.ts';
+import type { ExponentialHistogram } from '../window/histogram.ts';
+import type { WindowView } from '../window/window-view.ts';
+import { endSample } from './extremes.ts';
+import type { CallContext, Outcome, WindowFunction } from './window-function.ts';
+
+/** A window reaches past the raw samples, and the series has no sketch for the function. */
+export class MissingSketchError extends Error {
+  constructor(functionName: string, family: Family) {
+    const sketches = family === 'quantiles' ? 'udd or kll' : 'theta or univ';
+    super(
+      `${functionName} needs the ${sketches} sketch for windows that reach past the raw samples`,
+    );
+  }
+}
+
+const NOTHING: Outcome = { results: [] };
+
+export function applyToSamples(
+  row: WindowFunction,
+  samples: Samples,
+  context: CallContext,
+): Outcome {
+  if (samples.times.length === 0) return NOTHING;
+  const result = row.exact(samples, context);
+  return typeof result === 'number' ? { results: [{ estimate: exactly(result) }] } : result;
+}
+
+/** Exact inside the raw tail. Throws a MissingSketchError. */
+export function applyToView(row: WindowFunction, view: WindowView, context: CallContext): Outcome {
+  if (view.isRaw) return applyToSamples(row, view.raw, context);
+  if (view.count.value === 0) return { results: [], inDoubt: true };
+  const result = estimate(row, view, context);
+  const outcome = 'results' in result ? result : { results: [{ estimate: result }] };
+  return view.count.low > 0 ? outcome : { ...outcome, inDoubt: true };
+}
+
+/** An instant selector: the newest sample in the span, unless a stale marker follows it. */
+export function latestSample(histogram: ExponentialHistogram, span: Span): Outcome {
+  const view = histogram.view(span);
+  const { count, raw } = view;
+  if (count.value === 0) return { results: [], inDoubt: count.high > 0 };
+  const newest = raw.times.length - 1;
+  const { time, value } =
+    newest >= 0
+      ? { time: exactly(raw.times[newest]), value: exactly(raw.values[newest]) }
+      : endSample(view, 'last');
+
+  const { markers } = histogram;
+  const marker = markers.latest(span.end);
+  if (marker > time.high) return NOTHING;
+  return {
+    results: marker > time.value ? [] : [{ estimate: value }],
+    inDoubt: count.low === 0 || Math.max(marker, markers.forgottenUntil) > time.low,
+  };
+}
+
+function estimate(row: WindowFunction, view: WindowView, context: CallContext): Estimate | Outcome {
+  const sketchOf = <F extends Family>(family: F): SketchOf<F> => {
+    const sketch = view.sketch(family);
+    if (!sketch) throw new MissingSketchError(row.name, family);
+    return sketch;
+  };
+  switch (row.summary) {
+    case 'totals':
+      return row.estimate(view, context);
+    case 'quantiles':
+      return row.estimate(view, context, sketchOf(row.summary));
+    case 'frequencies':
+      return row.estimate(view, context, sketchOf(row.summary));
+  }
+}

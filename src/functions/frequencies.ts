@@ -1,0 +1,92 @@
+// Functions that a frequency sketch answers. Each sum only grows as samples are added, so it lies
+// between its value for the inside alone and its value with all of the edges.
+
+import { bounded, type Estimate, exactly, mapEstimate } from '../model/estimate.ts';
+import type { Label } from '../model/labels.ts';
+import { formatValue } from '../model/number-text.ts';
+import { sumBounds } from '../sketch/frequencies.ts';
+import { DISTINCT, INFORMATION, SQUARE, type Term } from '../sketch/frequency-terms.ts';
+import type { FrequencySketch } from '../sketch/sketch.ts';
+import { tallyOf } from '../sketch/tally.ts';
+import type { WindowView } from '../window/window-view.ts';
+import { perSample } from './sums.ts';
+import type { Outcome } from './window-function.ts';
+
+export function distinct(view: WindowView, sketch: FrequencySketch): Estimate {
+  const { value, low, high } = sumOf(view, sketch, DISTINCT);
+  return bounded(
+    Math.round(value),
+    Math.max(Math.ceil(low), 1),
+    Math.min(Math.floor(high), view.count.high),
+  );
+}
+
+export function l2Norm(view: WindowView, sketch: FrequencySketch): Estimate {
+  const { value, low, high } = sumOf(view, sketch, SQUARE);
+  return mapEstimate(bounded(value, Math.max(low, view.count.low), high), Math.sqrt);
+}
+
+/** n times the entropy is n log n - Σ f log f, and that too only grows as samples are added. */
+export function entropy(view: WindowView, sketch: FrequencySketch): Estimate {
+  const frequencies = sketch.frequencies(view.parts(sketch));
+  const { inside, outer, expected } = frequencies.counts;
+  const bits = bounded(
+    INFORMATION.of(expected) - frequencies.expectedSum(INFORMATION),
+    Math.max(INFORMATION.of(inside) - sumBounds(frequencies, INFORMATION, 'inside').high, 0),
+    INFORMATION.of(outer) - sumBounds(frequencies, INFORMATION, 'outer').low,
+  );
+  return perSample(view, bits);
+}
+
+export function commonest(view: WindowView, sketch: FrequencySketch, k: number): Outcome {
+  const { listed, slack } = sketch.frequencies(view.parts(sketch));
+  const order = byCount(listed.expected);
+  const chosen = order.slice(0, wholeCount(k));
+  const rivals = order.slice(chosen.length);
+  const strongestRival = rivals.reduce((most, i) => Math.max(most, listed.outer[i]), 0) + slack;
+  const isExact = slack === 0 && view.edges.length === 0;
+  const hasRoom = chosen.length < wholeCount(k);
+  return {
+    results: chosen.map((i) => ({
+      label: valueLabel(listed.values[i]),
+      estimate: bounded(
+        Math.max(Math.round(listed.expected[i]), 1),
+        listed.inside[i],
+        listed.outer[i] + slack,
+      ),
+    })),
+    inDoubt:
+      !isExact &&
+      ((hasRoom && slack > 0) || chosen.some((i) => listed.inside[i] <= strongestRival)),
+  };
+}
+
+export function exactCommonest(values: Float64Array, k: number): Outcome {
+  const tally = tallyOf(values);
+  const results = byCount(tally.counts)
+    .slice(0, wholeCount(k))
+    .map((i) => ({ label: valueLabel(tally.values[i]), estimate: exactly(tally.counts[i]) }));
+  return { results };
+}
+
+function sumOf(view: WindowView, sketch: FrequencySketch, term: Term): Estimate {
+  const frequencies = sketch.frequencies(view.parts(sketch));
+  return {
+    value: frequencies.expectedSum(term),
+    low: sumBounds(frequencies, term, 'inside').low,
+    high: sumBounds(frequencies, term, 'outer').high,
+  };
+}
+
+/** Indexes from the largest count down. Among equals, the lowest value comes first. */
+function byCount(counts: ArrayLike<number>): number[] {
+  return Array.from(counts, (_, i) => i).sort((a, b) => counts[b] - counts[a]);
+}
+
+function wholeCount(k: number): number {
+  return k >= 1 ? Math.floor(k) : 0;
+}
+
+function valueLabel(value: number): Label {
+  return { name: 'value', value: formatValue(value) };
+}

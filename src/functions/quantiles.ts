@@ -1,0 +1,91 @@
+// Functions that a quantile sketch answers.
+
+import { bounded, type Estimate, exactly, unbounded } from '../model/estimate.ts';
+import * as ranks from '../sketch/distribution.ts';
+import type { Pool } from '../sketch/pool.ts';
+import type { QuantileSketch } from '../sketch/sketch.ts';
+import type { WindowView } from '../window/window-view.ts';
+import { quantileOutOfRange } from './exact.ts';
+import { extreme, mayHoldNaN, valueRange } from './extremes.ts';
+import { perSample } from './sums.ts';
+
+export function quantiles(
+  view: WindowView,
+  sketch: QuantileSketch,
+  phis: readonly number[],
+): Estimate[] {
+  const distribution = sketch.distribution(view.parts(sketch));
+  const extent = extentOf(view);
+  const allFinite = Number.isFinite(extent.values.high - extent.values.low);
+  return phis.map((phi) => {
+    const fixed = quantileOutOfRange(phi);
+    if (fixed !== undefined) return exactly(fixed);
+    if (allFinite && (phi === 0 || phi === 1)) return extreme(view, phi === 0 ? 'min' : 'max');
+    return ranks.quantile(distribution, phi, extent);
+  });
+}
+
+export function countBy(
+  view: WindowView,
+  sketch: QuantileSketch,
+  side: 'le' | 'gt',
+  limit: number,
+): Estimate {
+  const extent = extentOf(view);
+  const { low, high } = extent.values;
+  if (!mayHoldNaN(view) && (high <= limit || low > limit)) {
+    return high <= limit === (side === 'le') ? view.count : exactly(0);
+  }
+  return ranks.countBy(sketch.distribution(view.parts(sketch)), side, limit, extent);
+}
+
+export function shareBy(
+  view: WindowView,
+  sketch: QuantileSketch,
+  side: 'le' | 'gt',
+  limit: number,
+): Estimate {
+  const count = countBy(view, sketch, side, limit);
+  if (count === view.count) return exactly(1);
+  const { value, low, high } = perSample(view, count);
+  return bounded(value, low, Math.min(high, 1));
+}
+
+/** The median of the distances from the median, with each distance at its least and at its most. */
+export function medianDeviation(view: WindowView, sketch: QuantileSketch): Estimate {
+  const distribution = sketch.distribution(view.parts(sketch));
+  const { pool, lowOf, highOf, rankError } = distribution;
+  const extent = extentOf(view);
+  const range = extent.values.high - extent.values.low;
+  const median = ranks.quantile(distribution, 0.5, extent);
+  const medianOf = (distance: (low: number, high: number) => number) => {
+    const distances = pool.values.map((_, cell) => distance(lowOf(cell), highOf(cell)));
+    // A count within some distance is the difference of two ranks.
+    const sorted = ranks.pointDistribution(sortedBy(distances, pool), 2 * rankError);
+    return ranks.quantile(sorted, 0.5, { count: view.count, values: { low: 0, high: 2 * range } });
+  };
+  if (mayHoldNaN(view)) return unbounded(NaN);
+  const guess = medianOf((low, high) => Math.abs(low / 2 + high / 2 - median.value)).value;
+  if (!Number.isFinite(range)) return unbounded(guess);
+  return bounded(
+    guess,
+    medianOf((low, high) => Math.max(low - median.high, median.low - high, 0)).low,
+    medianOf((low, high) => Math.max(high - median.low, median.high - low)).high,
+  );
+}
+
+function sortedBy(values: readonly number[], pool: Pool): Pool {
+  const order = values.map((_, cell) => cell).sort((a, b) => values[a] - values[b]);
+  const sorted = (counts: Float64Array) => counts.map((_, i) => counts[order[i]]);
+  return {
+    values: order.map((cell) => values[cell]),
+    inside: sorted(pool.inside),
+    outer: sorted(pool.outer),
+    expected: sorted(pool.expected),
+  };
+}
+
+function extentOf(view: WindowView): ranks.Extent {
+  const { low, high } = valueRange(view);
+  return { count: view.count, values: { low: mayHoldNaN(view) ? -Infinity : low, high } };
+}

@@ -1,0 +1,67 @@
+import { type Estimate, exactly } from '../model/estimate.ts';
+import type { Label } from '../model/labels.ts';
+import type { Span } from '../model/samples.ts';
+import { Dialect } from '../promql/dialect.ts';
+import { argumentTypes } from '../promql/signatures.ts';
+import {
+  type AppendOutcome,
+  ExponentialHistogram,
+  type HistogramOptions,
+} from '../window/histogram.ts';
+import { applyToView } from './apply.ts';
+import { windowFunction } from './table.ts';
+
+export interface WindowResult extends Estimate {
+  /** Tells apart the results of `topk_over_time` and `quantiles_over_time`. */
+  readonly label?: Label;
+  /** Whether this result might not be among the true ones at all. */
+  readonly inDoubt: boolean;
+}
+
+const NEWEST = new Dialect();
+
+/** One series' window, for use without the server. */
+export class SlidingWindow {
+  readonly #histogram: ExponentialHistogram;
+
+  constructor(options: HistogramOptions) {
+    this.#histogram = new ExponentialHistogram(options);
+  }
+
+  get byteLength(): number {
+    return this.#histogram.byteLength;
+  }
+
+  /** Samples up to this time have expired, and no result counts them. */
+  get expiredUntil(): number {
+    return this.#histogram.expiredUntil;
+  }
+
+  /** `time` is in whole milliseconds. */
+  append(time: number, value: number): AppendOutcome {
+    return this.#histogram.append(time, value);
+  }
+
+  /** Calls a `*_over_time` function with its other arguments. An empty span gives no result. */
+  evaluate(name: string, span: Span, ...args: readonly (number | string)[]): WindowResult[] {
+    const row = windowFunction(name);
+    const expected = argumentTypes(row, args.length + 1)?.filter((type) => type !== 'matrix');
+    if (!expected?.every((type, i) => typeof args[i] === (type === 'scalar' ? 'number' : type))) {
+      throw new TypeError(`${name} takes (${row.args.join(', ')}), with the span as the matrix`);
+    }
+    const scalars = args.filter((arg) => typeof arg === 'number');
+    const strings = args.filter((arg) => typeof arg === 'string');
+    const view = this.#histogram.view({ start: Math.ceil(span.start), end: Math.floor(span.end) });
+    const { results, inDoubt = false } = applyToView(row, view, {
+      scalars,
+      strings,
+      dialect: NEWEST,
+    });
+    if (name === 'absent_over_time') return results.length > 0 ? [] : [{ ...exactly(1), inDoubt }];
+    return results.map(({ estimate, label }) => ({
+      ...estimate,
+      ...(label && { label }),
+      inDoubt,
+    }));
+  }
+}

@@ -1,0 +1,254 @@
+import { SECOND } from '../model/duration.ts';
+import { type Estimate, exactly, mapEstimate } from '../model/estimate.ts';
+import { formatQuantileLabel } from '../model/number-text.ts';
+import { experimentalSince, type Signature } from '../promql/signatures.ts';
+import { Totals } from '../window/totals.ts';
+import * as exact from './exact.ts';
+import { endSample, endTime, extreme, extremeTime } from './extremes.ts';
+import * as frequencies from './frequencies.ts';
+import * as quantiles from './quantiles.ts';
+import * as sums from './sums.ts';
+import type { Arguments, Outcome, WindowFunction } from './window-function.ts';
+
+/** Every `*_over_time` function: its arguments, the summary that answers it, and its exact form. */
+export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
+  {
+    name: 'count_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'dropsName',
+    exact: ({ values }) => values.length,
+    estimate: sums.count,
+  },
+  {
+    name: 'sum_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'dropsName',
+    exact: ({ values }) => exact.sum(values),
+    estimate: sums.sum,
+  },
+  {
+    name: 'avg_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'keepsName',
+    exact: ({ values }, { dialect }) => exact.average(values, dialect),
+    estimate: sums.average,
+  },
+  {
+    name: 'stdvar_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'dropsName',
+    exact: ({ values }) => exact.variance(values),
+    estimate: sums.variance,
+  },
+  {
+    name: 'stddev_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'dropsName',
+    exact: ({ values }) => Math.sqrt(exact.variance(values)),
+    estimate: (view) => mapEstimate(sums.variance(view), Math.sqrt),
+  },
+  {
+    name: 'min_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'keepsName',
+    exact: ({ values }) => exact.minimum(values),
+    estimate: (view) => extreme(view, 'min'),
+  },
+  {
+    name: 'max_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    inMetricsQL: 'keepsName',
+    exact: ({ values }) => exact.maximum(values),
+    estimate: (view) => extreme(view, 'max'),
+  },
+  {
+    name: 'last_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    keepsName: true,
+    inMetricsQL: 'keepsName',
+    exact: ({ values }) => values[values.length - 1],
+    estimate: (view) => endSample(view, 'last').value,
+  },
+  {
+    name: 'first_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    ...experimentalSince('3.7'),
+    stableSince: '3.14',
+    keepsName: true,
+    exact: ({ values }) => values[0],
+    estimate: (view) => endSample(view, 'first').value,
+  },
+  // The evaluator turns present_over_time's answer for all series into absent_over_time's.
+  ...['present_over_time', 'absent_over_time'].map(
+    (name): WindowFunction => ({
+      name,
+      args: ['matrix'],
+      summary: 'totals',
+      inMetricsQL: 'dropsName',
+      exact: () => 1,
+      estimate: () => exactly(1),
+    }),
+  ),
+  ...(['min', 'max'] as const).map(
+    (which): WindowFunction => ({
+      name: `ts_of_${which}_over_time`,
+      args: ['matrix'],
+      summary: 'totals',
+      ...experimentalSince('3.5'),
+      exact: (samples) => Totals.of(samples)[`${which}Time`] / SECOND,
+      estimate: (view) => extremeTime(view, which),
+    }),
+  ),
+  {
+    name: 'ts_of_last_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    ...experimentalSince('3.5'),
+    exact: ({ times }) => times[times.length - 1] / SECOND,
+    estimate: (view) => endTime(view, 'last'),
+  },
+  {
+    name: 'ts_of_first_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    ...experimentalSince('3.7'),
+    exact: ({ times }) => times[0] / SECOND,
+    estimate: (view) => endTime(view, 'first'),
+  },
+  {
+    name: 'quantile_over_time',
+    args: ['scalar', 'matrix'],
+    summary: 'quantiles',
+    inMetricsQL: 'keepsName',
+    exact: ({ values }, { scalars: [phi] }) => exact.quantile(values, phi),
+    estimate: (view, { scalars }, sketch) => quantiles.quantiles(view, sketch, scalars)[0],
+  },
+  {
+    name: 'mad_over_time',
+    args: ['matrix'],
+    summary: 'quantiles',
+    ...experimentalSince('2.49'),
+    exact: ({ values }, { dialect }) => exact.medianDeviation(values, dialect),
+    estimate: (view, _, sketch) => quantiles.medianDeviation(view, sketch),
+  },
+
+  // Beyond Prometheus.
+  {
+    name: 'l1_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    isExtra: true,
+    exact: ({ values }) => values.length,
+    estimate: sums.count,
+  },
+  {
+    name: 'sum2_over_time',
+    args: ['matrix'],
+    summary: 'totals',
+    isExtra: true,
+    exact: ({ values }) => exact.sumOfSquares(values),
+    estimate: sums.sumOfSquares,
+  },
+  {
+    name: 'median_over_time',
+    args: ['matrix'],
+    summary: 'quantiles',
+    isExtra: true,
+    exact: ({ values }) => exact.quantile(values, 0.5),
+    estimate: (view, _, sketch) => quantiles.quantiles(view, sketch, [0.5])[0],
+  },
+  {
+    name: 'quantiles_over_time',
+    args: ['string', 'scalar', 'matrix'],
+    summary: 'quantiles',
+    variadic: { index: 1, min: 1, max: 100 },
+    isExtra: true,
+    exact: ({ values }, call) =>
+      labelByPhi(call, exact.quantiles(values, call.scalars).map(exactly)),
+    estimate: (view, call, sketch) =>
+      labelByPhi(call, quantiles.quantiles(view, sketch, call.scalars)),
+  },
+  ...(['le', 'gt'] as const).flatMap((side): WindowFunction[] => [
+    {
+      name: `count_${side}_over_time`,
+      args: ['matrix', 'scalar'],
+      summary: 'quantiles',
+      isExtra: true,
+      exact: ({ values }, { scalars: [limit] }) => exact.countBy(values, side, limit),
+      estimate: (view, { scalars: [limit] }, sketch) =>
+        quantiles.countBy(view, sketch, side, limit),
+    },
+    {
+      name: `share_${side}_over_time`,
+      args: ['matrix', 'scalar'],
+      summary: 'quantiles',
+      isExtra: true,
+      exact: ({ values }, { scalars: [limit] }) =>
+        exact.countBy(values, side, limit) / values.length,
+      estimate: (view, { scalars: [limit] }, sketch) =>
+        quantiles.shareBy(view, sketch, side, limit),
+    },
+  ]),
+  {
+    name: 'distinct_over_time',
+    args: ['matrix'],
+    summary: 'frequencies',
+    isExtra: true,
+    exact: ({ values }) => exact.distinct(values),
+    estimate: (view, _, sketch) => frequencies.distinct(view, sketch),
+  },
+  {
+    name: 'entropy_over_time',
+    args: ['matrix'],
+    summary: 'frequencies',
+    isExtra: true,
+    exact: ({ values }) => exact.entropy(values),
+    estimate: (view, _, sketch) => frequencies.entropy(view, sketch),
+  },
+  {
+    name: 'l2_over_time',
+    args: ['matrix'],
+    summary: 'frequencies',
+    isExtra: true,
+    exact: ({ values }) => exact.l2Norm(values),
+    estimate: (view, _, sketch) => frequencies.l2Norm(view, sketch),
+  },
+  {
+    name: 'topk_over_time',
+    args: ['scalar', 'matrix'],
+    summary: 'frequencies',
+    isExtra: true,
+    exact: ({ values }, { scalars: [k] }) => frequencies.exactCommonest(values, k),
+    estimate: (view, { scalars: [k] }, sketch) => frequencies.commonest(view, sketch, k),
+  },
+];
+
+const BY_NAME = new Map(WINDOW_FUNCTIONS.map((row) => [row.name, row]));
+
+export function windowFunction(name: string): WindowFunction {
+  const row = BY_NAME.get(name);
+  if (!row) throw new RangeError(`${name} is not a window function`);
+  return row;
+}
+
+export function isWindowFunction(signature: Signature): signature is WindowFunction {
+  return BY_NAME.has(signature.name);
+}
+
+function labelByPhi({ strings: [name], scalars }: Arguments, estimates: Estimate[]): Outcome {
+  return {
+    results: estimates.map((estimate, i) => ({
+      label: { name, value: formatQuantileLabel(scalars[i]) },
+      estimate,
+    })),
+  };
+}

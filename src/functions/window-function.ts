@@ -1,0 +1,52 @@
+import type { Estimate } from '../model/estimate.ts';
+import type { Label } from '../model/labels.ts';
+import type { Samples } from '../model/samples.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import type { Signature } from '../promql/signatures.ts';
+import type { Family, SketchOf } from '../sketch/sketch.ts';
+import type { WindowView } from '../window/window-view.ts';
+
+/** A call's arguments besides the window, by type and in order. */
+export interface Arguments {
+  readonly scalars: readonly number[];
+  readonly strings: readonly string[];
+}
+
+export interface CallContext extends Arguments {
+  readonly dialect: Dialect;
+}
+
+export interface Result {
+  /** Tells apart the results of a function that gives several for one series. */
+  readonly label?: Label;
+  readonly estimate: Estimate;
+}
+
+/** What one series gives for one window. */
+export interface Outcome {
+  readonly results: readonly Result[];
+  /** Whether the true results might be more, fewer or other ones. */
+  readonly inDoubt?: boolean;
+}
+
+interface Declaration extends Signature {
+  /** Prometheus does not have it, so on a miss it is computed here. */
+  readonly isExtra?: boolean;
+  readonly keepsName?: boolean;
+  /** How VictoriaMetrics treats the name. Unset if it may compute the function differently. */
+  readonly inMetricsQL?: 'keepsName' | 'dropsName';
+  /** Over a window that is not empty. */
+  exact(samples: Samples, context: CallContext): number | Outcome;
+}
+
+interface FromTotals extends Declaration {
+  readonly summary: 'totals';
+  estimate(view: WindowView, context: CallContext): Estimate | Outcome;
+}
+
+interface FromSketch<F extends Family> extends Declaration {
+  readonly summary: F;
+  estimate(view: WindowView, context: CallContext, sketch: SketchOf<F>): Estimate | Outcome;
+}
+
+export type WindowFunction = FromTotals | FromSketch<'quantiles'> | FromSketch<'frequencies'>;

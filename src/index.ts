@@ -1,0 +1,13 @@
+export { ConfigError, loadConfig, parseConfig } from './config/load.ts';
+export type { Config, ConfigInput } from './config/schema.ts';
+export { SlidingWindow, type WindowResult } from './functions/sliding-window.ts';
+export { type Estimate, relativeError } from './model/estimate.ts';
+export type { Samples, Span } from './model/samples.ts';
+export { type Server, type ServerOptions, startServer } from './server/server.ts';
+export { type KllSizes, KllSketch } from './sketch/kll.ts';
+export { type SamplingSizes, SamplingSketch } from './sketch/sampling.ts';
+export type { Sketch } from './sketch/sketch.ts';
+export { type ThetaSizes, ThetaSketch } from './sketch/theta.ts';
+export { type UddSizes, UddSketch } from './sketch/udd.ts';
+export { type UnivSizes, UnivSketch } from './sketch/univ.ts';
+export type { AppendOutcome, HistogramOptions } from './window/histogram.ts';

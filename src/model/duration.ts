@@ -1,0 +1,27 @@
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+export const DAY = 24 * HOUR;
+
+/** Prometheus holds durations as 64-bit nanoseconds: about 292 years. */
+export const MAX_DURATION = 2 ** 63 / 1e6;
+
+const UNITS = Object.entries({
+  y: 365 * DAY,
+  w: 7 * DAY,
+  d: DAY,
+  h: HOUR,
+  m: MINUTE,
+  s: SECOND,
+  ms: 1,
+});
+const DURATION = new RegExp(`^${UNITS.map(([unit]) => `(?:(\\d+)${unit})?`).join('')}$`);
+
+/** Milliseconds for text such as `1h30m`, or undefined if Prometheus would refuse it. */
+export function parseDuration(text: string): number | undefined {
+  if (text === '0') return 0;
+  const parts = text === '' ? null : DURATION.exec(text);
+  if (!parts) return undefined;
+  const total = UNITS.reduce((sum, [, size], i) => sum + Number(parts[i + 1] ?? 0) * size, 0);
+  return total <= MAX_DURATION ? total : undefined;
+}

@@ -1,0 +1,36 @@
+/** Prometheus's error types, with the status that each is sent with. */
+const STATUS = {
+  bad_data: 400,
+  not_found: 404,
+  execution: 422,
+  canceled: 499,
+  internal: 500,
+  timeout: 503,
+  // Not 502: Grafana shows the message of a 503 only.
+  unavailable: 503,
+} as const;
+
+export type ErrorType = keyof typeof STATUS;
+
+/** A failure that is reported to the client, in the query API's format. */
+export class ApiError extends Error {
+  constructor(
+    readonly type: ErrorType,
+    message: string,
+    readonly status: number = STATUS[type],
+  ) {
+    super(message);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError) return error.errors.map(messageOf).join('; ');
+  return error instanceof Error ? error.message : String(error);
+}
+
+const LONGEST_QUOTE = 200;
+
+/** A user's text, made short and unambiguous enough to put in a message. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > LONGEST_QUOTE ? `${text.slice(0, LONGEST_QUOTE)}...` : text);
+}

@@ -1,0 +1,57 @@
+export interface Label {
+  readonly name: string;
+  readonly value: string;
+}
+
+/** A series' identity: sorted by name, with unique names and no empty values. */
+export type Labels = readonly Label[];
+
+export const METRIC_NAME = '__name__';
+
+export function labelsFrom(record: Readonly<Record<string, string>>): Labels {
+  return Object.entries(record)
+    .filter(([, value]) => value !== '')
+    .map(([name, value]) => ({ name, value }))
+    .sort(byName);
+}
+
+export function byName(a: Label, b: Label): number {
+  return compareText(a.name, b.name);
+}
+
+/** A missing label reads as the empty string, as in PromQL. */
+export function labelValue(labels: Labels, name: string): string {
+  return labels.find((label) => label.name === name)?.value ?? '';
+}
+
+export function withoutLabel(labels: Labels, name: string): Labels {
+  return labels.filter((label) => label.name !== name);
+}
+
+export function withLabel(labels: Labels, label: Label): Labels {
+  return [...withoutLabel(labels, label.name), label].sort(byName);
+}
+
+/** The labels as a JSON object. Equal label sets give equal text, so it also serves as a key. */
+export function labelsJson(labels: Labels): string {
+  const pairs = labels.map(({ name, value }) => `${JSON.stringify(name)}:${JSON.stringify(value)}`);
+  return `{${pairs.join(',')}}`;
+}
+
+/** The order in which Prometheus lists series. */
+export function compareLabels(a: Labels, b: Labels): number {
+  const shared = Math.min(a.length, b.length);
+  for (let i = 0; i < shared; i++) {
+    const order = byName(a[i], b[i]) || compareText(a[i].value, b[i].value);
+    if (order !== 0) return order;
+  }
+  return a.length - b.length;
+}
+
+/** Code point order, which is Go's byte order. JavaScript's `<` puts emoji before U+E000. */
+function compareText(a: string, b: string): number {
+  if (a === b) return 0;
+  let i = 0;
+  while (a.charCodeAt(i) === b.charCodeAt(i)) i++;
+  return (a.codePointAt(i) ?? -1) - (b.codePointAt(i) ?? -1);
+}

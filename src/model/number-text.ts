@@ -1,0 +1,43 @@
+const SPECIAL_VALUES = new Map([
+  ['NaN', NaN],
+  ['+Inf', Infinity],
+  ['-Inf', -Infinity],
+]);
+
+/** A sample value as the query API writes it in vectors and matrices. */
+export function formatValue(value: number): string {
+  if (value === Infinity) return '+Inf';
+  if (value === -Infinity) return '-Inf';
+  if (Object.is(value, -0)) return '-0';
+  return padExponent(String(value));
+}
+
+/** The same with no exponent, as the query API writes scalars. */
+export function formatDecimal(value: number): string {
+  const text = formatValue(value);
+  const parts = /^(-?)(\d)\.?(\d*)e([+-]\d+)$/.exec(text);
+  if (!parts) return text;
+  const [, sign, first, rest, exponentText] = parts;
+  const exponent = Number(exponentText);
+  return exponent < 0
+    ? `${sign}0.${'0'.repeat(-exponent - 1)}${first}${rest}`
+    : `${sign}${first}${rest.padEnd(exponent, '0')}`;
+}
+
+/** A φ as MetricsQL writes it in a label, where the exponent starts below 1e-4. */
+export function formatQuantileLabel(phi: number): string {
+  return phi !== 0 && Math.abs(phi) < 1e-4 ? padExponent(phi.toExponential()) : formatValue(phi);
+}
+
+export function parseValue(text: string): number {
+  return SPECIAL_VALUES.get(text) ?? Number(text);
+}
+
+function padExponent(text: string): string {
+  return text.at(-3) === 'e' ? `${text.slice(0, -1)}0${text.at(-1)}` : text;
+}
+
+/** A share for people to read, such as `5.2%`. */
+export function formatPercent(share: number): string {
+  return share === Infinity ? 'unlimited' : `${Number((100 * share).toPrecision(3))}%`;
+}

@@ -1,0 +1,61 @@
+import type { Labels } from './labels.ts';
+
+/** Columns of equal length. Times are milliseconds since the epoch, and strictly increase. */
+export interface Samples {
+  readonly times: Float64Array;
+  readonly values: Float64Array;
+}
+
+export interface RawSeries extends Samples {
+  readonly labels: Labels;
+}
+
+/** A stretch of time in whole milliseconds. Both ends are included. */
+export interface Span {
+  readonly start: number;
+  readonly end: number;
+}
+
+export function spanHolds(span: Span, time: number): boolean {
+  return span.start <= time && time <= span.end;
+}
+
+/** How many of the first `length` sorted times are before `time`. */
+export function countBefore(times: ArrayLike<number>, time: number, length = times.length): number {
+  let low = 0;
+  let high = length;
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (times[middle] < time) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** A view, not a copy. */
+export function sliceSamples({ times, values }: Samples, from: number, to: number): Samples {
+  return { times: times.subarray(from, to), values: values.subarray(from, to) };
+}
+
+/** A view, not a copy. */
+export function samplesWithin(
+  samples: Samples,
+  span: Span,
+  length = samples.times.length,
+): Samples {
+  const from = countBefore(samples.times, span.start, length);
+  return sliceSamples(samples, from, countBefore(samples.times, span.end + 1, length));
+}
+
+/** Copies runs that are already in time order into one. */
+export function joinSamples(runs: readonly Samples[]): Samples {
+  const length = runs.reduce((total, run) => total + run.times.length, 0);
+  const joined = { times: new Float64Array(length), values: new Float64Array(length) };
+  let offset = 0;
+  for (const { times, values } of runs) {
+    joined.times.set(times, offset);
+    joined.values.set(values, offset);
+    offset += times.length;
+  }
+  return joined;
+}

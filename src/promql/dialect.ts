@@ -1,0 +1,72 @@
+import { MINUTE } from '../model/duration.ts';
+
+export const NEWEST_VERSION = '3.14';
+
+export interface DialectOptions {
+  /** Such as `2.42`. */
+  readonly version?: string;
+  readonly victoriaMetrics?: boolean;
+  readonly lookbackDelta?: number;
+  /** The backend's `--enable-feature` values. Without a list, every feature is on. */
+  readonly features?: readonly string[];
+}
+
+/** When a piece of syntax arrived, and the flag that it needed until it became stable. */
+export interface Availability {
+  readonly since?: string;
+  readonly until?: string;
+  readonly feature?: string;
+  readonly stableSince?: string;
+}
+
+export const EXPERIMENTAL_FUNCTIONS = 'promql-experimental-functions';
+
+/** The PromQL that one backend speaks. */
+export class Dialect {
+  readonly version: string;
+  readonly victoriaMetrics: boolean;
+  readonly lookbackDelta: number;
+  /** Whether a sample at exactly `t - range` is in the window. */
+  readonly includesLeftEdge: boolean;
+  readonly dotMatchesNewline: boolean;
+  /** Whether `avg_over_time` divides a sum, or keeps a running mean. The last digit differs. */
+  readonly averagesBySum: boolean;
+  readonly #features: readonly string[] | undefined;
+
+  constructor(options: DialectOptions = {}) {
+    this.version = options.version ?? NEWEST_VERSION;
+    this.victoriaMetrics = options.victoriaMetrics ?? false;
+    this.lookbackDelta = options.lookbackDelta ?? 5 * MINUTE;
+    this.#features = options.features;
+    this.includesLeftEdge = !this.atLeast('3.0') && !this.victoriaMetrics;
+    this.dotMatchesNewline = this.atLeast('3.0');
+    this.averagesBySum = this.atLeast('3.0') || this.victoriaMetrics;
+  }
+
+  atLeast(version: string): boolean {
+    return versionOrder(this.version) >= versionOrder(version);
+  }
+
+  has({ since, until, feature, stableSince }: Availability): boolean {
+    if (since && !this.atLeast(since)) return false;
+    if (until && this.atLeast(until)) return false;
+    if (!feature || (stableSince && this.atLeast(stableSince))) return true;
+    return this.#features?.includes(feature) ?? true;
+  }
+
+  /** The length of a window of `range` ms when both of its ends are included. */
+  reach(range: number): number {
+    return this.includesLeftEdge ? range : range - 1;
+  }
+}
+
+/** `2.42` for `2.42.0+ds`, or undefined if it is not a version of Prometheus 2 or later. */
+export function parseVersion(text: string): string | undefined {
+  const parts = /^v?([2-9])(?:\.(\d{1,3})(?:\.\d+\S*)?)?$/.exec(text);
+  return parts ? `${parts[1]}.${parts[2] ?? 0}` : undefined;
+}
+
+function versionOrder(version: string): number {
+  const [major, minor] = version.split('.');
+  return Number(major) * 1000 + Number(minor);
+}

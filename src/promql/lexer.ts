@@ -1,0 +1,114 @@
+import { quote } from '../model/errors.ts';
+import { ParseError } from './parse-error.ts';
+
+export type TokenKind = 'number' | 'duration' | 'string' | 'word' | 'symbol' | 'end';
+
+export interface Token {
+  readonly kind: TokenKind;
+  readonly text: string;
+  readonly position: number;
+}
+
+type Rule = readonly [TokenKind, RegExp];
+
+const BLANK = /(?:[ \t\r\n]+|#[^\r\n]*)*/y;
+const DIGITS = String.raw`\d+(?:_\d+)*`;
+const DECIMAL = String.raw`(?:${DIGITS}(?:\.(?:${DIGITS})?)?|\.${DIGITS})(?:e[+-]?${DIGITS})?`;
+
+const SHARED_RULES: readonly Rule[] = [
+  ['number', new RegExp(String.raw`(?:0x(?:_?[\da-f])+|${DECIMAL})(?![\w.])`, 'iy')],
+  // Loose, so that the parser can name a bad duration whole.
+  ['duration', /\.?\d[\w.]*/y],
+  ['string', /"(?:[^"\\\n]|\\.)*"|'(?:[^'\\\n]|\\.)*'|`[^`]*`/sy],
+  ['symbol', /=~|!~|[=!<>]=|[<>]\/|[-+*/%^=<>(){}[\],@]/y],
+];
+
+// A colon is part of a metric name, except in the brackets of a subquery.
+const RULES: readonly Rule[] = [...SHARED_RULES, ['word', /[a-zA-Z_:][\w:]*/y]];
+const BRACKET_RULES: readonly Rule[] = [
+  ...SHARED_RULES,
+  ['word', /[a-zA-Z_]\w*/y],
+  ['symbol', /:/y],
+];
+
+/** Hands out a query's tokens, one at a time. */
+export class Lexer {
+  #next: Token;
+  #inBrackets = false;
+
+  constructor(readonly query: string) {
+    this.#next = this.#scan(0);
+  }
+
+  peek(): Token {
+    return this.#next;
+  }
+
+  take(): Token {
+    const token = this.#next;
+    if (token.text === '[' || token.text === ']') this.#inBrackets = token.text === '[';
+    this.#next = this.#scan(token.position + token.text.length);
+    return token;
+  }
+
+  /** Whether one of these symbols or keywords is next. Keywords ignore case. */
+  sees(...texts: string[]): boolean {
+    return texts.includes(this.#next.text.toLowerCase());
+  }
+
+  /** Whether the token after the next one opens a parenthesis. */
+  seesCall(): boolean {
+    return this.#scan(this.#next.position + this.#next.text.length).text === '(';
+  }
+
+  /** Takes one of these symbols or keywords if it is next, and says which. */
+  accept<Text extends string>(...texts: Text[]): Text | undefined {
+    return this.sees(...texts) ? (this.take().text.toLowerCase() as Text) : undefined;
+  }
+
+  expect(symbol: string): void {
+    if (!this.accept(symbol)) throw this.unexpected(`"${symbol}"`);
+  }
+
+  /** Comma-separated items, up to and including `close`. */
+  list<Item>(close: string, item: () => Item, trailingComma: boolean): Item[] {
+    const items: Item[] = [];
+    while (!this.accept(close)) {
+      items.push(item());
+      if (this.sees(close)) continue;
+      if (!this.sees(',')) throw this.unexpected(`"," or "${close}"`);
+      const comma = this.take();
+      if (!trailingComma && this.sees(close)) throw this.error(comma, 'unexpected trailing comma');
+    }
+    return items;
+  }
+
+  unexpected(expected: string, token = this.#next): ParseError {
+    const found = token.kind === 'end' ? 'end of input' : quote(token.text);
+    return this.error(token, `unexpected ${found}, expected ${expected}`);
+  }
+
+  error({ position }: { position: number }, reason: string): ParseError {
+    return new ParseError(this.query, position, reason);
+  }
+
+  #scan(from: number): Token {
+    const position = from + (this.#match(BLANK, from)?.length ?? 0);
+    if (position === this.query.length) return { kind: 'end', text: '', position };
+    for (const [kind, pattern] of this.#inBrackets ? BRACKET_RULES : RULES) {
+      const text = this.#match(pattern, position);
+      if (text) return { kind, text, position };
+    }
+    const [character] = this.query.slice(position, position + 2);
+    const opensString = '"\'`'.includes(character);
+    throw this.error(
+      { position },
+      opensString ? 'unterminated quoted string' : `unexpected character ${quote(character)}`,
+    );
+  }
+
+  #match(pattern: RegExp, position: number): string | undefined {
+    pattern.lastIndex = position;
+    return pattern.exec(this.query)?.[0];
+  }
+}

@@ -1,0 +1,42 @@
+const SIMPLE_ESCAPES: Readonly<Record<string, number>> = {
+  a: 7,
+  b: 8,
+  t: 9,
+  n: 10,
+  v: 11,
+  f: 12,
+  r: 13,
+  '\\': 92,
+};
+
+const ESCAPE = /(\\(?:[0-7]{3}|x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8}|.))/su;
+
+/** The text of a quoted string, by Go's rules. Throws a SyntaxError for a bad escape. */
+export function unquote(literal: string): string {
+  const body = literal.slice(1, -1);
+  if (literal[0] === '`' || !body.includes('\\')) return body;
+  // Octal and hex escapes give bytes, which only mean something once they are joined.
+  const pieces = body
+    .split(ESCAPE)
+    .map((piece, i) => (i % 2 === 0 ? Buffer.from(piece) : escapedBytes(piece, literal[0])));
+  return Buffer.concat(pieces).toString();
+}
+
+function escapedBytes(sequence: string, quoteMark: string): Buffer {
+  const letter = sequence[1];
+  if (letter === quoteMark) return Buffer.from(letter);
+  if (letter in SIMPLE_ESCAPES) return Buffer.of(SIMPLE_ESCAPES[letter]);
+  if (/^\\[0-3]\d\d/.test(sequence)) return Buffer.of(Number.parseInt(sequence.slice(1), 8));
+  const code = Number.parseInt(sequence.slice(2), 16);
+  if (letter === 'x' && code >= 0) return Buffer.of(code);
+  const isCodePoint = code <= 0x10ffff && (code < 0xd800 || code > 0xdfff);
+  if ('uU'.includes(letter) && isCodePoint) return Buffer.from(String.fromCodePoint(code));
+  throw new SyntaxError(`invalid escape sequence ${sequence}`);
+}
+
+/** The value of a number token. As in Go, a leading zero makes an integer octal. */
+export function numberValue(literal: string): number {
+  const text = literal.replaceAll('_', '').toLowerCase();
+  if (text === 'inf') return Infinity;
+  return /^0[0-7]+$/.test(text) ? Number.parseInt(text, 8) : Number(text);
+}

@@ -1,0 +1,109 @@
+import { parseDuration, SECOND } from '../model/duration.ts';
+import { messageOf, quote } from '../model/errors.ts';
+import { METRIC_NAME } from '../model/labels.ts';
+import type { Dialect } from './dialect.ts';
+import type { Lexer, Token } from './lexer.ts';
+import { numberValue, unquote } from './literals.ts';
+import { type Matcher, valueTest } from './matcher.ts';
+
+/** Parses the parts of PromQL that hold no expression: literals, label lists and matchers. */
+export class TermParser {
+  constructor(
+    private readonly tokens: Lexer,
+    private readonly dialect: Dialect,
+  ) {}
+
+  /** Since 2.54, a number can stand for a duration in seconds, and the other way round. */
+  get numbersAreDurations(): boolean {
+    return this.dialect.atLeast('2.54');
+  }
+
+  seesNumber(): boolean {
+    const { kind } = this.tokens.peek();
+    return kind === 'number' || kind === 'duration' || this.tokens.sees('inf', 'nan');
+  }
+
+  number(): number {
+    const token = this.tokens.peek();
+    if (token.kind === 'duration' && this.numbersAreDurations) return this.duration() / SECOND;
+    const tooNew =
+      token.kind === 'duration' || (token.text.includes('_') && !this.numbersAreDurations);
+    if (!this.seesNumber() || tooNew) throw this.tokens.unexpected('a number');
+    const value = numberValue(this.tokens.take().text);
+    if (token.kind === 'number' && value === Infinity) {
+      throw this.tokens.error(token, `number ${quote(token.text)} is out of range`);
+    }
+    return value;
+  }
+
+  signedNumber(): number {
+    return this.tokens.accept('+', '-') === '-' ? -this.number() : this.number();
+  }
+
+  /** Milliseconds. */
+  duration(): number {
+    const token = this.tokens.peek();
+    if (token.kind !== 'duration') throw this.tokens.unexpected('a duration such as 5m');
+    const duration = parseDuration(this.tokens.take().text);
+    if (duration === undefined)
+      throw this.tokens.error(token, `invalid duration ${quote(token.text)}`);
+    return duration;
+  }
+
+  string(): string {
+    if (this.tokens.peek().kind !== 'string') throw this.tokens.unexpected('a quoted string');
+    const token = this.tokens.take();
+    try {
+      return unquote(token.text);
+    } catch (error) {
+      throw this.tokens.error(token, messageOf(error));
+    }
+  }
+
+  labelList(): string[] {
+    this.tokens.expect('(');
+    return this.tokens.list(')', () => this.#labelName(), true);
+  }
+
+  /** The matchers of a selector. `metric` is its name, if it has one before the braces. */
+  matchers(metric?: Token): Matcher[] {
+    const start = metric ?? this.tokens.peek();
+    const matchers = this.tokens.accept('{')
+      ? this.tokens.list('}', () => this.#matcher(), true)
+      : [];
+    if (metric) {
+      if (matchers.some(({ name }) => name === METRIC_NAME)) {
+        throw this.tokens.error(start, 'the metric name must not be set twice');
+      }
+      return [{ name: METRIC_NAME, operator: '=', value: metric.text }, ...matchers];
+    }
+    if (matchers.every((matcher) => valueTest(matcher, this.dialect.dotMatchesNewline)(''))) {
+      throw this.tokens.error(start, 'a selector needs at least one non-empty matcher');
+    }
+    return matchers;
+  }
+
+  #labelName(): string {
+    const { kind, text } = this.tokens.peek();
+    if (kind === 'string' && this.dialect.atLeast('3.0')) return this.string();
+    if (kind !== 'word' || text.includes(':')) throw this.tokens.unexpected('a label name');
+    return this.tokens.take().text;
+  }
+
+  #matcher(): Matcher {
+    const start = this.tokens.peek();
+    const name = this.#labelName();
+    const operator = this.tokens.accept('=', '!=', '=~', '!~');
+    if (!operator) {
+      if (start.kind === 'string') return { name: METRIC_NAME, operator: '=', value: name };
+      throw this.tokens.unexpected('one of = != =~ !~');
+    }
+    const matcher = { name, operator, value: this.string() };
+    try {
+      valueTest(matcher, this.dialect.dotMatchesNewline);
+    } catch (error) {
+      throw this.tokens.error(start, messageOf(error));
+    }
+    return matcher;
+  }
+}

@@ -1,0 +1,65 @@
+import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify';
+import { MINUTE } from '../model/duration.ts';
+import { ApiError, quote } from '../model/errors.ts';
+import { sendError } from './errors.ts';
+import { addProxyRoutes } from './proxy-routes.ts';
+import { addQueryRoutes } from './query-routes.ts';
+import type { Service } from './service.ts';
+import { addWriteRoute } from './write-route.ts';
+
+/** URL encoding can triple a query, and other parameters and headers come on top. */
+const encodedSize = (queryBytes: number) => 3 * queryBytes + 16 * 1024;
+const LONGEST_LABEL_NAME = 1024;
+
+const INDEX = `promsketch
+
+POST /api/v1/write        remote write
+GET  /api/v1/query        instant queries
+GET  /api/v1/query_range  range queries
+GET  /metrics, /-/healthy, /-/ready
+`;
+
+export function createApp(service: Service): FastifyInstance {
+  const requestBytes = encodedSize(service.config.limits.queryBytes);
+  const logger: FastifyBaseLogger = service.logger;
+  const app = Fastify({
+    loggerInstance: logger,
+    disableRequestLogging: true,
+    bodyLimit: requestBytes,
+    http: { maxHeaderSize: requestBytes },
+    requestTimeout: MINUTE,
+    routerOptions: { maxParamLength: LONGEST_LABEL_NAME },
+    frameworkErrors: sendError,
+  });
+  app.removeAllContentTypeParsers();
+  app.setErrorHandler(sendError);
+  app.setNotFoundHandler(({ method, url }, reply) => {
+    const [path] = url.split('?');
+    const allowed = ['GET', 'POST'].filter((other) => app.hasRoute({ method: other, url: path }));
+    if (allowed.length === 0)
+      throw new ApiError('not_found', `promsketch does not serve ${quote(path)}`);
+    reply.header('allow', allowed.join(', '));
+    throw new ApiError('bad_data', `${path} takes ${allowed.join(' or ')}, not ${method}`, 405);
+  });
+
+  app.get('/', async () => INDEX);
+  app.get('/-/healthy', async () => 'promsketch is healthy.\n');
+  // It listens only once it is ready, and Fastify answers 503 while it closes.
+  app.get('/-/ready', async () => 'promsketch is ready.\n');
+  app.get('/metrics', (_, reply) => {
+    reply.type(service.metrics.contentType);
+    return service.metrics.text();
+  });
+  // Each scope has its own body parsers.
+  app.register(async (scope) => addWriteRoute(scope, service));
+  app.register(async (scope) => {
+    scope.addContentTypeParser(
+      'application/x-www-form-urlencoded',
+      { parseAs: 'string' },
+      (_, body, done) => done(null, body),
+    );
+    addQueryRoutes(scope, service);
+    addProxyRoutes(scope, service);
+  });
+  return app;
+}

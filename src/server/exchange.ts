@@ -1,0 +1,72 @@
+// What the query and proxy routes share: reading a request, and streaming a backend's reply.
+
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { BackendClient, BackendRequest } from '../backend/client.ts';
+import { SECOND } from '../model/duration.ts';
+import { ApiError } from '../model/errors.ts';
+import type { Caller } from '../query/engine.ts';
+
+// Allow-lists, because a header such as X-Forwarded-Host can steer a proxy in front of the backend.
+const REQUEST_HEADER =
+  /^(?:authorization|user-agent|trace(?:parent|state)|fromalert|x-(?:scope-orgid|(?:grafana|dashboard|datasource|panel|query-group|rule)-[\w-]+))$/;
+const NEGOTIATION_HEADERS = ['accept', 'accept-encoding'];
+const RESPONSE_HEADERS = [
+  'content-type',
+  'content-encoding',
+  'content-length',
+  'retry-after',
+  'vary',
+  'www-authenticate',
+];
+
+/** The form's parameters, then the URL's. Where both have a name, `get` finds the form's. */
+export function parametersOf({ url, body }: FastifyRequest): URLSearchParams {
+  const mark = url.indexOf('?');
+  const inUrl = mark < 0 ? '' : url.slice(mark + 1);
+  return new URLSearchParams(typeof body === 'string' ? `${body}&${inUrl}` : inUrl);
+}
+
+/** Its signal fires when the client hangs up, or when `timeout` ms have passed. */
+export function callerOf(request: FastifyRequest, reply: FastifyReply, timeout: number): Caller {
+  const controller = new AbortController();
+  const timer = setTimeout(
+    () =>
+      controller.abort(new ApiError('timeout', `the query timed out after ${timeout / SECOND}s`)),
+    Math.max(timeout, 0),
+  );
+  reply.raw.once('close', () => {
+    clearTimeout(timer);
+    if (!reply.raw.writableFinished)
+      controller.abort(new ApiError('canceled', 'the client hung up'));
+  });
+  return {
+    headers: headersWhere(request, (name) => REQUEST_HEADER.test(name)),
+    signal: controller.signal,
+  };
+}
+
+/** Sends the request on, and streams back the backend's status and body as they are. */
+export async function relay(
+  client: BackendClient,
+  reply: FastifyReply,
+  { headers, ...target }: Caller & Pick<BackendRequest, 'path' | 'params'>,
+): Promise<void> {
+  const { request } = reply;
+  const response = await client.send({
+    ...target,
+    method: request.method === 'POST' ? 'POST' : 'GET',
+    headers: { ...headers, ...headersWhere(request, (name) => NEGOTIATION_HEADERS.includes(name)) },
+  });
+  reply.code(response.statusCode);
+  for (const name of RESPONSE_HEADERS)
+    if (name in response.headers) reply.header(name, response.headers[name]);
+  reply.send(response.body);
+}
+
+function headersWhere(
+  { headers }: FastifyRequest,
+  isWanted: (name: string) => boolean,
+): Record<string, string> {
+  const wanted = Object.entries(headers).filter(([name]) => isWanted(name));
+  return Object.fromEntries(wanted.map(([name, value]) => [name, String(value)]));
+}

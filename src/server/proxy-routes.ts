@@ -1,0 +1,56 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { BackendRequest } from '../backend/client.ts';
+import { ApiError, quote } from '../model/errors.ts';
+import { callerOf, parametersOf, relay } from './exchange.ts';
+import type { Service } from './service.ts';
+
+// The only paths that are passed on. None of them changes anything in the backend.
+const GET_OR_POST = ['labels', 'series', 'query_exemplars', 'format_query', 'parse_query'];
+const GET_ONLY = [
+  ...[
+    'metadata',
+    'targets',
+    'targets/metadata',
+    'scrape_pools',
+    'rules',
+    'alerts',
+    'alertmanagers',
+    'features',
+  ],
+  ...['buildinfo', 'config', 'flags', 'runtimeinfo', 'tsdb', 'walreplay'].map(
+    (name) => `status/${name}`,
+  ),
+];
+
+/** Other names are sent escaped, as `U__...`. None of these can be a separator, `.` or `..`. */
+const LABEL_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.:-]*$/u;
+
+export function addProxyRoutes(app: FastifyInstance, { backend, config }: Service): void {
+  const passOn = async (
+    path: BackendRequest['path'],
+    request: FastifyRequest,
+    reply: FastifyReply,
+  ) => {
+    if (!backend)
+      throw new ApiError('execution', `${path} is answered by the backend, and there is none`);
+    const caller = callerOf(request, reply, config.limits.queryTimeout);
+    await relay(backend.client, reply, { ...caller, path, params: parametersOf(request) });
+    return reply;
+  };
+
+  for (const name of [...GET_OR_POST, ...GET_ONLY]) {
+    const url = `/api/v1/${name}` as const;
+    const method = GET_OR_POST.includes(name) ? ['GET', 'POST'] : ['GET'];
+    app.route({ method, url, handler: (request, reply) => passOn(url, request, reply) });
+  }
+  app.route<{ Params: { name: string } }>({
+    method: ['GET', 'POST'],
+    url: '/api/v1/label/:name/values',
+    handler(request, reply) {
+      const { name } = request.params;
+      if (!LABEL_NAME.test(name))
+        throw new ApiError('bad_data', `invalid label name ${quote(name)}`);
+      return passOn(`/api/v1/label/${encodeURIComponent(name)}/values`, request, reply);
+    },
+  });
+}

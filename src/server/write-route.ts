@@ -1,0 +1,118 @@
+import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { IngestReport } from '../cache/ingester.ts';
+import { ApiError, quote } from '../model/errors.ts';
+import { decodeWrite } from '../wire/decode-write.ts';
+import type { WriteVersion } from '../wire/schema.ts';
+import { SnappyDecoder } from '../wire/snappy.ts';
+import type { WriteBatch } from '../wire/write-batch.ts';
+import type { Metrics } from './metrics.ts';
+import type { Service } from './service.ts';
+
+const VERSIONS = new Map<string, WriteVersion>([
+  ['prometheus.WriteRequest', 1],
+  ['io.prometheus.write.v2.Request', 2],
+]);
+const NO_BODY = Buffer.alloc(0);
+
+export function addWriteRoute(app: FastifyInstance, service: Service): void {
+  const { ingester, metrics, backend, config } = service;
+  const { bodyBytes, decompressedBytes, pendingWriteBytes } = config.limits;
+  const snappy = new SnappyDecoder(decompressedBytes);
+  let pendingBytes = 0;
+
+  /** Refuses before the body is read. Never with 429, on which Prometheus drops the batch. */
+  const reserve = ({ headers }: FastifyRequest, reply: FastifyReply) => {
+    const bytes = Math.min(Number(headers['content-length'] ?? bodyBytes), bodyBytes);
+    if (pendingBytes > 0 && pendingBytes + bytes > pendingWriteBytes) {
+      reply.header('retry-after', '1');
+      throw new ApiError(
+        'unavailable',
+        `writes in progress are at limits.pending_write_bytes (${pendingWriteBytes})`,
+      );
+    }
+    pendingBytes += bytes;
+    reply.raw.once('close', () => {
+      pendingBytes -= bytes;
+    });
+  };
+
+  app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
+  app.post<{ Body: Buffer | undefined }>('/api/v1/write', {
+    bodyLimit: bodyBytes,
+    async onRequest(request, reply) {
+      if (versionOf(request) === 2) reportWritten(reply, 0, 0, 0);
+      reserve(request, reply);
+      // The external labels to strip come from the backend.
+      await backend?.monitor.identify();
+    },
+    onResponse(_, reply, done) {
+      metrics.writes.inc({ code: reply.statusCode });
+      done();
+    },
+    handler(request, reply) {
+      const version = versionOf(request);
+      const batch = decodeWrite(snappy.decompress(request.body ?? NO_BODY), version);
+      const report = ingester.ingest(batch, Date.now());
+      count(metrics, batch, report);
+      if (report.newSeries > 0) backend?.monitor.recheckSoon();
+
+      // What is dropped by design counts as written: a sender takes all zeros for a failure.
+      const refused = report.samples.invalid + report.samples.over_limit;
+      if (version === 2)
+        reportWritten(
+          reply,
+          batch.sampleCount - refused,
+          batch.histogramCount,
+          batch.exemplarCount,
+        );
+      if (report.fault) {
+        throw new ApiError(
+          'bad_data',
+          `${report.fault}; refused ${refused} of ${batch.sampleCount} samples`,
+        );
+      }
+      reply.code(204).send();
+    },
+  });
+}
+
+/** Old senders leave the headers out, and mean version 1.0. */
+function versionOf({ headers }: FastifyRequest): WriteVersion {
+  const {
+    'content-encoding': encoding = 'snappy',
+    'content-type': type = 'application/x-protobuf',
+  } = headers;
+  if (encoding.toLowerCase() !== 'snappy') {
+    throw new ApiError(
+      'bad_data',
+      `the Content-Encoding must be snappy, not ${quote(encoding)}`,
+      415,
+    );
+  }
+  const isProtobuf = /^application\/x-protobuf\s*(?:;|$)/i.test(type);
+  const version = VERSIONS.get(
+    /;\s*proto="?([^";\s]*)/i.exec(type)?.[1] ?? 'prometheus.WriteRequest',
+  );
+  if (isProtobuf && version) return version;
+  const expected = `application/x-protobuf, with a proto of ${[...VERSIONS.keys()].join(' or ')}`;
+  throw new ApiError('bad_data', `the Content-Type must be ${expected}, not ${quote(type)}`, 415);
+}
+
+function reportWritten(
+  reply: FastifyReply,
+  samples: number,
+  histograms: number,
+  exemplars: number,
+): void {
+  reply.headers({
+    'x-prometheus-remote-write-samples-written': samples,
+    'x-prometheus-remote-write-histograms-written': histograms,
+    'x-prometheus-remote-write-exemplars-written': exemplars,
+  });
+}
+
+function count(metrics: Metrics, batch: WriteBatch, { samples }: IngestReport): void {
+  for (const [outcome, total] of Object.entries(samples)) metrics.samples.inc({ outcome }, total);
+  metrics.skipped.inc({ kind: 'histogram' }, batch.histogramCount);
+  metrics.skipped.inc({ kind: 'exemplar' }, batch.exemplarCount);
+}

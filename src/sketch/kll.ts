@@ -1,0 +1,121 @@
+import { ByteReader, pack } from '../model/bytes.ts';
+import type { Samples } from '../model/samples.ts';
+import { type Distribution, pointDistribution } from './distribution.ts';
+import { hashNumber } from './hash.ts';
+import { allSummaries, poolSummaries, unpackParts } from './pool.ts';
+import { type Parts, type QuantileSketch, SURPRISE } from './sketch.ts';
+import {
+  addTallies,
+  appendCount,
+  emptyTally,
+  readTally,
+  sumTallies,
+  type Tally,
+  tallyOf,
+  total,
+  writeTally,
+} from './tally.ts';
+
+export interface KllSizes {
+  /** The capacity of the top compactor. A summary holds up to about 3k items. */
+  readonly k: number;
+}
+
+export const KLL_SIZES: KllSizes = { k: 256 };
+
+const CAPACITY_DECAY = 2 / 3;
+const SMALLEST_CAPACITY = 8;
+
+interface Summary {
+  /** An item in `levels[h]` stands for 2^h samples. */
+  readonly levels: Tally[];
+  /** Σ w² over all compactions. Each moves a rank by 0, or by its weight w up or down at random. */
+  variance: number;
+}
+
+/**
+ * The KLL sketch (Karnin, Lang and Liberty). Its error is in the rank.
+ *
+ * Layout: the variance as a float, the number of levels, and a tally for each.
+ */
+export class KllSketch implements QuantileSketch {
+  readonly family = 'quantiles';
+  readonly #k: number;
+
+  constructor(sizes: Partial<KllSizes> = {}) {
+    this.#k = sizes.k ?? KLL_SIZES.k;
+  }
+
+  summarize({ times, values }: Samples): Uint8Array {
+    return this.#compress({ levels: [tallyOf(values)], variance: 0 }, times[0]);
+  }
+
+  merge(older: Uint8Array, newer: Uint8Array, seed: number): Uint8Array {
+    const [a, b] = [unpack(older), unpack(newer)];
+    const levels = Array.from({ length: Math.max(a.levels.length, b.levels.length) }, (_, h) =>
+      addTallies(a.levels[h] ?? emptyTally(), b.levels[h] ?? emptyTally()),
+    );
+    return this.#compress({ levels, variance: a.variance + b.variance }, seed);
+  }
+
+  /** Pools the summaries' items. Merging would compact them again, and add to the error. */
+  distribution(parts: Parts): Distribution {
+    const summaries = unpackParts(parts, unpack, { levels: [tallyOf(parts.raw)], variance: 0 });
+    const variance = total(allSummaries(summaries).map((summary) => summary.variance));
+    // Hoeffding's inequality.
+    const rankError = Math.ceil(Math.sqrt(2 * variance * SURPRISE));
+    return pointDistribution(poolSummaries(summaries, weighted), rankError);
+  }
+
+  #compress(summary: Summary, seed: number): Uint8Array {
+    const { levels } = summary;
+    for (let round = 1; ; round++) {
+      const excess = levels.map(
+        ({ counts }, h) => total(counts) - this.#capacity(levels.length - 1 - h),
+      );
+      if (total(excess) <= 0) break;
+      const h = excess.findIndex((items) => items > 0);
+      const { promoted, left } = halve(levels[h], hashNumber(seed, round) & 1);
+      levels[h] = left;
+      levels[h + 1] = addTallies(levels[h + 1] ?? emptyTally(), promoted);
+      summary.variance += 4 ** h;
+    }
+    return pack((writer) => {
+      writer.float(summary.variance);
+      writer.varint(levels.length);
+      for (const level of levels) writeTally(writer, level);
+    });
+  }
+
+  #capacity(depth: number): number {
+    return Math.max(SMALLEST_CAPACITY, Math.ceil(this.#k * CAPACITY_DECAY ** depth));
+  }
+}
+
+/** Promotes one item of each pair, the first or the second. An odd one out is left. */
+function halve({ values, counts }: Tally, coin: number): { promoted: Tally; left: Tally } {
+  const items = total(counts);
+  const paired = items - (items % 2);
+  const promotedAmongFirst = (count: number) => Math.floor((Math.min(count, paired) + coin) / 2);
+  const promoted = emptyTally();
+  for (let i = 0, seen = 0; i < values.length; seen += counts[i++]) {
+    const count = promotedAmongFirst(seen + counts[i]) - promotedAmongFirst(seen);
+    if (count > 0) appendCount(promoted, values[i], count);
+  }
+  return {
+    promoted,
+    left: items > paired ? { values: values.slice(-1), counts: [1] } : emptyTally(),
+  };
+}
+
+function weighted({ levels }: Summary): Tally {
+  return sumTallies(
+    levels.map(({ values, counts }, h) => ({ values, counts: counts.map((n) => n * 2 ** h) })),
+  );
+}
+
+function unpack(summary: Uint8Array): Summary {
+  const reader = new ByteReader(summary);
+  const variance = reader.float();
+  return { variance, levels: Array.from({ length: reader.varint() }, () => readTally(reader)) };
+}

@@ -1,0 +1,57 @@
+import { ByteReader, pack } from '../model/bytes.ts';
+import { joinSamples, type Samples } from '../model/samples.ts';
+import { HASH_RANGE, hashNumber } from './hash.ts';
+import type { SumSketch } from './sketch.ts';
+
+export interface SamplingSizes {
+  readonly rate: number;
+}
+
+export const SAMPLING_SIZES: SamplingSizes = { rate: 0.1 };
+
+const SEED = 0x5a3;
+
+/**
+ * A uniform sample. A hash of the time stands in for the coin, so replicas keep the same samples.
+ *
+ * Layout: the number of samples, and for each the zigzag step from the time before it and a float.
+ */
+export class SamplingSketch implements SumSketch {
+  readonly family = 'sums';
+  readonly rate: number;
+
+  constructor(sizes: Partial<SamplingSizes> = {}) {
+    this.rate = sizes.rate ?? SAMPLING_SIZES.rate;
+  }
+
+  summarize({ times, values }: Samples): Uint8Array {
+    const isKept = (_: number, i: number) => hashNumber(times[i], SEED) < this.rate * HASH_RANGE;
+    return packSamples({ times: times.filter(isKept), values: values.filter(isKept) });
+  }
+
+  merge(older: Uint8Array, newer: Uint8Array): Uint8Array {
+    return packSamples(joinSamples([this.kept(older), this.kept(newer)]));
+  }
+
+  kept(summary: Uint8Array): Samples {
+    const reader = new ByteReader(summary);
+    const count = reader.varint();
+    const samples = { times: new Float64Array(count), values: new Float64Array(count) };
+    for (let i = 0, time = 0; i < count; i++) {
+      time += reader.zigzag();
+      samples.times[i] = time;
+      samples.values[i] = reader.float();
+    }
+    return samples;
+  }
+}
+
+function packSamples({ times, values }: Samples): Uint8Array {
+  return pack((writer) => {
+    writer.varint(times.length);
+    times.forEach((time, i) => {
+      writer.zigzag(i === 0 ? time : time - times[i - 1]);
+      writer.float(values[i]);
+    });
+  });
+}

@@ -1,0 +1,55 @@
+import type { Samples } from '../model/samples.ts';
+import type { Distribution } from './distribution.ts';
+import type { Frequencies } from './frequencies.ts';
+
+/**
+ * An algorithm with its sizes. The summaries that it makes are immutable bytes, which only a sketch
+ * of the same kind and sizes can read. All its randomness comes from its arguments.
+ */
+export interface Summarizer {
+  summarize(samples: Samples): Uint8Array;
+  /** `seed` should differ from one merge to the next. */
+  merge(older: Uint8Array, newer: Uint8Array, seed: number): Uint8Array;
+}
+
+/** A summary of which an unknown subset is wanted. */
+export interface EdgePart {
+  readonly summary: Uint8Array;
+  /** The share of its samples that is expected to be wanted. */
+  readonly share: number;
+}
+
+/** What a question is asked about. */
+export interface Parts {
+  readonly inside: readonly Uint8Array[];
+  /** Values that are in no summary. */
+  readonly raw: Float64Array;
+  readonly edges: readonly EdgePart[];
+}
+
+export interface QuantileSketch extends Summarizer {
+  readonly family: 'quantiles';
+  distribution(parts: Parts): Distribution;
+}
+
+export interface FrequencySketch extends Summarizer {
+  readonly family: 'frequencies';
+  frequencies(parts: Parts): Frequencies;
+}
+
+export interface SumSketch extends Summarizer {
+  readonly family: 'sums';
+  /** The chance that a sample is kept. */
+  readonly rate: number;
+  kept(summary: Uint8Array): Samples;
+}
+
+export type Sketch = QuantileSketch | FrequencySketch | SumSketch;
+export type Family = Sketch['family'];
+export type SketchOf<F extends Family> = Extract<Sketch, { family: F }>;
+
+/**
+ * The chance that one side of one randomized bound is wrong, as -ln(p). An answer rests on at most
+ * four of them, so it holds with 99% confidence.
+ */
+export const SURPRISE = -Math.log(0.01 / 4);

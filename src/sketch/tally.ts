@@ -1,0 +1,130 @@
+import type { ByteReader, ByteWriter } from '../model/bytes.ts';
+
+/**
+ * How often each value occurs. Values ascend, with NaN lowest as in Prometheus's quantiles. 0 and
+ * -0 are one value, and so are all NaNs. Counts are positive.
+ */
+export interface Tally {
+  readonly values: number[];
+  readonly counts: number[];
+}
+
+export function emptyTally(): Tally {
+  return { values: [], counts: [] };
+}
+
+export function precedes(a: number, b: number): boolean {
+  return a < b || (Number.isNaN(a) && !Number.isNaN(b));
+}
+
+/** Adds to a tally that is being built in ascending order. */
+export function appendCount({ values, counts }: Tally, value: number, count: number): void {
+  const last = values.length - 1;
+  if (last >= 0 && !precedes(values[last], value)) counts[last] += count;
+  else {
+    values.push(value);
+    counts.push(count);
+  }
+}
+
+/** A sorted copy, with NaN lowest. */
+export function sortedValues(values: Float64Array): Float64Array {
+  const sorted = values.slice().sort();
+  let numbers = sorted.length;
+  while (numbers > 0 && Number.isNaN(sorted[numbers - 1])) numbers--;
+  const nans = sorted.length - numbers;
+  return nans === 0 ? sorted : sorted.copyWithin(nans, 0, numbers).fill(NaN, 0, nans);
+}
+
+export function tallyOf(values: Float64Array): Tally {
+  const sorted = sortedValues(values);
+  const tally = emptyTally();
+  for (let i = 0; i < sorted.length; i++) appendCount(tally, sorted[i] + 0, 1);
+  return tally;
+}
+
+export function addTallies(a: Tally, b: Tally): Tally {
+  const sum = emptyTally();
+  let i = 0;
+  let j = 0;
+  while (i < a.values.length && j < b.values.length) {
+    if (precedes(b.values[j], a.values[i])) appendCount(sum, b.values[j], b.counts[j++]);
+    else appendCount(sum, a.values[i], a.counts[i++]);
+  }
+  for (; i < a.values.length; i++) appendCount(sum, a.values[i], a.counts[i]);
+  for (; j < b.values.length; j++) appendCount(sum, b.values[j], b.counts[j]);
+  return sum;
+}
+
+export function sumTallies(tallies: readonly Tally[]): Tally {
+  if (tallies.length <= 1) return tallies[0] ?? emptyTally();
+  const half = tallies.length >> 1;
+  return addTallies(sumTallies(tallies.slice(0, half)), sumTallies(tallies.slice(half)));
+}
+
+export function filterTally(tally: Tally, keep: (value: number, count: number) => boolean): Tally {
+  const kept = emptyTally();
+  tally.values.forEach((value, i) => {
+    if (keep(value, tally.counts[i])) appendCount(kept, value, tally.counts[i]);
+  });
+  return kept;
+}
+
+/** The count of each of `values`, which ascend. */
+export function countsAt(tally: Tally, values: readonly number[]): Float64Array {
+  const counts = new Float64Array(values.length);
+  for (let i = 0, j = 0; i < values.length && j < tally.values.length; ) {
+    if (precedes(values[i], tally.values[j])) i++;
+    else if (precedes(tally.values[j], values[i])) j++;
+    else counts[i++] = tally.counts[j++];
+  }
+  return counts;
+}
+
+export function total(counts: ArrayLike<number>, from = 0, to = counts.length): number {
+  let sum = 0;
+  for (let i = from; i < to; i++) sum += counts[i];
+  return sum;
+}
+
+/** The `size` commonest values, the lowest first among equals, and the largest count left out. */
+export function commonest(tally: Tally, size: number): { kept: Tally; dropped: number } {
+  if (tally.values.length <= size) return { kept: tally, dropped: 0 };
+  const descending = Float64Array.from(tally.counts).sort().reverse();
+  const dropped = descending[size];
+  let ties = size - descending.indexOf(dropped);
+  const kept = filterTally(
+    tally,
+    (_, count) => count > dropped || (count === dropped && ties-- > 0),
+  );
+  return { kept, dropped };
+}
+
+const LARGEST_PACKED_INTEGER = 2 ** 50;
+
+/**
+ * Layout: varint(2 * size + isIntegers), then each entry. An entry among integers is a zigzag step
+ * from the value before it; otherwise a float. Its count follows.
+ */
+export function writeTally(writer: ByteWriter, { values, counts }: Tally): void {
+  const isIntegers = values.every(
+    (v) => Number.isInteger(v) && Math.abs(v) < LARGEST_PACKED_INTEGER,
+  );
+  writer.varint(2 * values.length + Number(isIntegers));
+  for (let i = 0; i < values.length; i++) {
+    if (isIntegers) writer.zigzag(i === 0 ? values[0] : values[i] - values[i - 1]);
+    else writer.float(values[i]);
+    writer.varint(counts[i]);
+  }
+}
+
+export function readTally(reader: ByteReader): Tally {
+  const header = reader.varint();
+  const tally = emptyTally();
+  for (let left = header >> 1, value = 0; left > 0; left--) {
+    value = header & 1 ? value + reader.zigzag() : reader.float();
+    tally.values.push(value);
+    tally.counts.push(reader.varint());
+  }
+  return tally;
+}

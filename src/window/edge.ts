@@ -1,0 +1,130 @@
+import { type Bounds, bounded, clamp, type Estimate } from '../model/estimate.ts';
+import { type Span, spanHolds } from '../model/samples.ts';
+import type { Totals } from './totals.ts';
+
+/** A bucket that a window's start or end cuts through, and what its totals prove of the part inside. */
+export class Edge {
+  /** How many of its samples are inside. Exact if they are evenly spaced. */
+  readonly count: Estimate;
+  /** The values of its first, last, lowest and highest samples, whose times are known. */
+  readonly knownInside: number[] = [];
+  readonly #extremesInside: number[] = [];
+  readonly #extremesOutside: number[] = [];
+
+  constructor(
+    readonly index: number,
+    readonly totals: Totals,
+    span: Span,
+  ) {
+    const { firstTime, first, lastTime, last, minTime, min, maxTime, max } = totals;
+    const extremes = new Map([
+      [minTime, min],
+      [maxTime, max],
+    ]);
+    for (const [time, value] of extremes) {
+      (spanHolds(span, time) ? this.#extremesInside : this.#extremesOutside).push(value);
+    }
+    const known = extremes.set(firstTime, first).set(lastTime, last);
+    for (const [time, value] of known) if (spanHolds(span, time)) this.knownInside.push(value);
+
+    const before = this.#countBefore(span.start);
+    const through = this.#countBefore(span.end + 1);
+    const length = span.end + 1 - span.start;
+    const isSurrounded = firstTime < span.start && span.end < lastTime;
+    this.count = bounded(
+      through.value - before.value,
+      Math.max(
+        through.low - before.high,
+        this.knownInside.length,
+        isSurrounded ? Math.floor(length / totals.maxGap) : 0,
+      ),
+      Math.min(through.high - before.low, Math.ceil(length / totals.minGap)),
+    );
+  }
+
+  get share(): number {
+    return this.count.value / this.totals.count;
+  }
+
+  /** The guess at Σ (v - origin) over the part inside, and its bounds. */
+  sumAbout(origin: number): Estimate {
+    const { count: size, mean, min, max, spread } = this.totals;
+    const { low: fewest, high: most } = this.count;
+    // c samples stray from c * mean by no more than the spread allows (Cauchy-Schwarz), nor than
+    // the extremes allow them, or the samples outside.
+    const worst = clamp(size / 2, fewest, most);
+    const bySpread = Math.sqrt((spread * worst * (size - worst)) / size);
+    const under = Math.min(bySpread, most * (mean - min), (size - fewest) * (max - mean));
+    const over = Math.min(bySpread, most * (max - mean), (size - fewest) * (mean - min));
+    const lowest = (each: number) => Math.min(fewest * each, most * each);
+    const highest = (each: number) => Math.max(fewest * each, most * each);
+    return bounded(
+      this.#expectedSum((value) => value - origin, size * (mean - origin)),
+      Math.max(lowest(mean - origin) - under, lowest(min - origin)),
+      Math.min(highest(mean - origin) + over, highest(max - origin)),
+    );
+  }
+
+  /** The same for Σ (v - origin)². */
+  squaresAbout(origin: number): Estimate {
+    const { count: size, min, max } = this.totals;
+    const square = (value: number) => (value - origin) ** 2;
+    const each: Bounds = {
+      low: square(clamp(origin, min, max)),
+      high: Math.max(square(min), square(max)),
+    };
+    const whole = this.totals.squaresAbout(origin);
+    const leastOf = (count: number, known: readonly number[]) =>
+      sumOf(known, square) + Math.max(count - known.length, 0) * each.low;
+    return bounded(
+      this.#expectedSum(square, whole),
+      Math.max(
+        leastOf(this.count.low, this.#extremesInside),
+        whole - (size - this.count.low) * each.high,
+      ),
+      Math.min(
+        this.count.high * each.high,
+        whole - leastOf(size - this.count.high, this.#extremesOutside),
+      ),
+    );
+  }
+
+  /** A guess at the value near a time: on the line if it only rises, else the nearer end's. */
+  valueNear(time: number): number {
+    const { firstTime, first, lastTime, last } = this.totals;
+    const progress = clamp((time - firstTime) / (lastTime - firstTime), 0, 1);
+    if (this.isRising) return first + progress * (last - first);
+    return progress < 0.5 ? first : last;
+  }
+
+  get isRising(): boolean {
+    const { resets, changes, count, min, max, nans } = this.totals;
+    return resets === 0 && changes > count / 2 && nans === 0 && Number.isFinite(max - min);
+  }
+
+  /** The extremes count on the side where they are. The other samples are shared out evenly. */
+  #expectedSum(term: (value: number) => number, whole: number): number {
+    const inside = this.#extremesInside;
+    const others = this.totals.count - inside.length - this.#extremesOutside.length;
+    const share = others > 0 ? clamp((this.count.value - inside.length) / others, 0, 1) : 0;
+    const known = sumOf(inside, term);
+    return known + share * (whole - known - sumOf(this.#extremesOutside, term));
+  }
+
+  #countBefore(time: number): Estimate {
+    const { count, firstTime, lastTime, minGap, maxGap } = this.totals;
+    if (time <= firstTime) return bounded(0, 0, 0);
+    if (time > lastTime) return bounded(count, count, count);
+    const before = time - firstTime;
+    const after = lastTime - time;
+    return bounded(
+      Math.ceil((before * (count - 1)) / (lastTime - firstTime)),
+      Math.max(Math.ceil(before / maxGap), count - 1 - Math.floor(after / minGap)),
+      Math.min(Math.ceil(before / minGap), count - 1 - Math.floor(after / maxGap)),
+    );
+  }
+}
+
+function sumOf(values: readonly number[], term: (value: number) => number): number {
+  return values.reduce((sum, value) => sum + term(value), 0);
+}

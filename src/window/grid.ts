@@ -1,0 +1,16 @@
+import type { Span } from '../model/samples.ts';
+
+/** The stretch of `width` ms, aligned to the epoch, that holds `time`. Widths are powers of two. */
+export function cellAt(time: number, width: number): Span {
+  const start = Math.floor(time / width) * width;
+  return { start, end: start + width - 1 };
+}
+
+/** The smallest cell that holds both times. None holds times on both sides of the epoch. */
+export function cellAround(first: number, last: number): Span | undefined {
+  if (first < 0 && last >= 0) return undefined;
+  for (let width = 2 ** Math.floor(Math.log2(last - first + 1)); ; width *= 2) {
+    const cell = cellAt(first, width);
+    if (last <= cell.end) return cell;
+  }
+}

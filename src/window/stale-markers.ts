@@ -1,0 +1,30 @@
+import { countBefore } from '../model/samples.ts';
+
+/**
+ * The times at which a series went stale. They are kept apart from its samples, because only
+ * instant selectors see them, and because a JavaScript number cannot be trusted with their bits.
+ */
+export class StaleMarkers {
+  readonly #times: number[] = [];
+  /** There may have been more markers up to this time. */
+  forgottenUntil = -Infinity;
+
+  constructor(private readonly capacity: number) {}
+
+  get byteLength(): number {
+    return 8 * this.#times.length;
+  }
+
+  /** The newest marker at or before `time`, or -Inf. */
+  latest(time: number): number {
+    const count = countBefore(this.#times, time + 1);
+    return count > 0 ? this.#times[count - 1] : -Infinity;
+  }
+
+  add(time: number): void {
+    this.#times.splice(countBefore(this.#times, time), 0, time);
+    if (this.#times.length <= this.capacity) return;
+    this.forgottenUntil = Math.max(this.forgottenUntil, this.#times[0]);
+    this.#times.shift();
+  }
+}

@@ -1,0 +1,208 @@
+import type { Span } from '../model/samples.ts';
+import { ProtobufReader } from './protobuf-reader.ts';
+import * as schema from './schema.ts';
+import { labelKey, type SeriesKey } from './series-key.ts';
+import { WireError } from './wire-error.ts';
+import { MAX_BATCH_SERIES, WriteBatch } from './write-batch.ts';
+
+/** Far past any label limit. Nearer ones refuse just the series, which needs its labels decoded. */
+export const MAX_KEY_BYTES = 2 ** 20;
+/** Version 2.0 names each symbol once, so its labels can be far larger than its body. */
+export const MAX_BATCH_KEY_BYTES = 256 * 2 ** 20;
+
+const MAX_SYMBOLS = 4 * MAX_BATCH_SERIES;
+
+/** Decodes an uncompressed request. The batch shares no memory with it. Throws a WireError. */
+export function decodeWrite(message: Buffer, version: schema.WriteVersion): WriteBatch {
+  const decoder = new Decoder(message);
+  return version === 1 ? decoder.version1() : decoder.version2();
+}
+
+class Decoder {
+  readonly #reader: ProtobufReader;
+  readonly #batch = new WriteBatch();
+  #keyBytes = 0;
+
+  constructor(message: Buffer) {
+    this.#reader = new ProtobufReader(message);
+  }
+
+  version1(): WriteBatch {
+    const reader = this.#reader;
+    const end = reader.bytes.length;
+    while (reader.offset < end) {
+      const tag = reader.uint32(end);
+      if (tag === schema.V1_SERIES) this.#series1(reader.fieldEnd(end));
+      else if (tag === schema.V2_SERIES) throw wrongVersion('2.0', '1.0');
+      else reader.skip(tag, end, 1);
+    }
+    return this.#batch;
+  }
+
+  version2(): WriteBatch {
+    const reader = this.#reader;
+    const end = reader.bytes.length;
+    const symbols = this.#symbols(end);
+    reader.offset = 0;
+    while (reader.offset < end) {
+      const tag = reader.uint32(end);
+      if (tag === schema.V2_SERIES) this.#series2(reader.fieldEnd(end), symbols);
+      else reader.skip(tag, end);
+    }
+    return this.#batch;
+  }
+
+  /** A pass of its own, because symbols may follow the series that use them. */
+  #symbols(end: number): string[] {
+    const reader = this.#reader;
+    const symbols: string[] = [];
+    while (reader.offset < end) {
+      const tag = reader.uint32(end);
+      if (tag === schema.V2_SYMBOL) {
+        const symbolEnd = reader.fieldEnd(end);
+        symbols.push(reader.bytes.toString('latin1', reader.offset, symbolEnd));
+        reader.offset = symbolEnd;
+        if (symbols.length > MAX_SYMBOLS)
+          throw new WireError(`the request has more than ${MAX_SYMBOLS} symbols`, 'too_large');
+      } else if (tag === schema.V2_SERIES) reader.skip(tag, end);
+      else if (tag === schema.V1_SERIES) throw wrongVersion('1.0', '2.0');
+      else reader.skip(tag, end, 5);
+    }
+    return symbols;
+  }
+
+  #series1(end: number): void {
+    const reader = this.#reader;
+    const from = this.#batch.sampleCount;
+    let key = '';
+    let histograms: Span | undefined;
+    while (reader.offset < end) {
+      const start = reader.offset;
+      const tag = reader.uint32(end);
+      if (tag === schema.SAMPLE) this.#sample(reader.fieldEnd(end));
+      else if (tag === schema.LABEL) key += this.#labelRun(start, end, key.length);
+      else if (tag === schema.V1_HISTOGRAM)
+        histograms = this.#histogram(reader.fieldEnd(end), histograms);
+      else if (tag === schema.V1_EXEMPLAR) this.#exemplar(end);
+      else reader.skip(tag, end, 4);
+    }
+    this.#batch.addSeries({ key, from, to: this.#batch.sampleCount, histograms });
+  }
+
+  /** Checks the framing of consecutive labels, and copies them out in one piece. */
+  #labelRun(start: number, end: number, keyLength: number): SeriesKey {
+    const reader = this.#reader;
+    for (;;) {
+      const labelEnd = reader.fieldEnd(end);
+      while (reader.offset < labelEnd) {
+        const tag = reader.uint32(labelEnd);
+        if (tag === schema.LABEL_NAME || tag === schema.LABEL_VALUE)
+          reader.offset = reader.fieldEnd(labelEnd);
+        else reader.skip(tag, labelEnd, 2);
+      }
+      if (labelEnd === end || reader.bytes[labelEnd] !== schema.LABEL) break;
+      reader.offset++;
+    }
+    this.#growKey(keyLength, reader.offset - start);
+    return reader.bytes.toString('latin1', start, reader.offset);
+  }
+
+  #series2(end: number, symbols: readonly string[]): void {
+    const reader = this.#reader;
+    const from = this.#batch.sampleCount;
+    const references: number[] = [];
+    const reference = (referenceEnd: number) => {
+      this.#growKey(references.length, 1);
+      references.push(reader.uint32(referenceEnd));
+    };
+    let histograms: Span | undefined;
+    while (reader.offset < end) {
+      const tag = reader.uint32(end);
+      if (tag === schema.SAMPLE) this.#sample(reader.fieldEnd(end));
+      else if (tag === schema.V2_PACKED_REFERENCES) {
+        const packedEnd = reader.fieldEnd(end);
+        while (reader.offset < packedEnd) reference(packedEnd);
+      } else if (tag === schema.V2_REFERENCE) reference(end);
+      else if (tag === schema.V2_HISTOGRAM)
+        histograms = this.#histogram(reader.fieldEnd(end), histograms);
+      else if (tag === schema.V2_EXEMPLAR) this.#exemplar(end);
+      else reader.skip(tag, end, 4);
+    }
+    const key = this.#keyOf(references, symbols);
+    this.#batch.addSeries({ key, from, to: this.#batch.sampleCount, histograms });
+  }
+
+  #keyOf(references: readonly number[], symbols: readonly string[]): SeriesKey {
+    if (references.length % 2 !== 0)
+      throw this.#reader.corrupt('a series has an odd number of label references');
+    const unknown = references.find((reference) => reference >= symbols.length);
+    if (unknown !== undefined) {
+      throw this.#reader.corrupt(
+        `a label refers to symbol ${unknown}, but there are ${symbols.length}`,
+      );
+    }
+    let key = '';
+    for (let i = 0; i < references.length; i += 2) {
+      const label = labelKey(symbols[references[i]], symbols[references[i + 1]]);
+      this.#growKey(key.length, label.length);
+      key += label;
+    }
+    return key;
+  }
+
+  #growKey(length: number, growth: number): void {
+    if (length + growth > MAX_KEY_BYTES) {
+      throw new WireError(`a series has more than ${MAX_KEY_BYTES} bytes of labels`, 'too_large');
+    }
+    this.#keyBytes += growth;
+    if (this.#keyBytes > MAX_BATCH_KEY_BYTES) {
+      throw new WireError(
+        `the request has more than ${MAX_BATCH_KEY_BYTES} bytes of labels`,
+        'too_large',
+      );
+    }
+  }
+
+  #sample(end: number): void {
+    const reader = this.#reader;
+    const { view } = reader;
+    let time = 0;
+    let value = 0;
+    let isStale = false;
+    while (reader.offset < end) {
+      const tag = reader.uint32(end);
+      if (tag === schema.SAMPLE_VALUE) {
+        const at = reader.take(8, end);
+        value = view.getFloat64(at, true);
+        // Once it is a number, a NaN's bits may change.
+        isStale =
+          view.getUint32(at + 4, true) === schema.STALE_HIGH_BITS &&
+          view.getUint32(at, true) === schema.STALE_LOW_BITS;
+      } else if (tag === schema.SAMPLE_TIME) time = reader.int64(end);
+      else reader.skip(tag, end, 2);
+    }
+    this.#batch.addSample(time, value, isStale);
+  }
+
+  /** Widens `span` to the histogram's time. */
+  #histogram(end: number, span: Span | undefined): Span {
+    const reader = this.#reader;
+    let time = 0;
+    while (reader.offset < end) {
+      const tag = reader.uint32(end);
+      if (tag === schema.HISTOGRAM_TIME) time = reader.int64(end);
+      else reader.skip(tag, end);
+    }
+    this.#batch.histogramCount++;
+    return { start: Math.min(span?.start ?? time, time), end: Math.max(span?.end ?? time, time) };
+  }
+
+  #exemplar(end: number): void {
+    this.#reader.offset = this.#reader.fieldEnd(end);
+    this.#batch.exemplarCount++;
+  }
+}
+
+function wrongVersion(actual: string, declared: string): WireError {
+  return new WireError(`the body is remote write ${actual}, but its Content-Type says ${declared}`);
+}
