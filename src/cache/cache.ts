@@ -35,7 +35,9 @@ export class Cache implements SeriesSource {
     const selected = this.#select(question, spanOf(question), warnings);
     const evaluate = evaluatorFor(question);
     const outcomeOf = (series: Series, window: Span) => {
+      const bytesBefore = series.histogram.byteLength;
       const outcome = evaluate(series, window);
+      this.store.bytes += series.histogram.byteLength - bytesBefore;
       // An instant selector that found its sample needs nothing older.
       const isFound = !question.call && outcome.results.length > 0;
       const start = isFound

@@ -10,7 +10,12 @@ export interface Summarizer {
   summarize(samples: Samples): Uint8Array;
   /** `seed` should differ from one merge to the next. */
   merge(older: Uint8Array, newer: Uint8Array, seed: number): Uint8Array;
+  /** Joins many summaries into one that is larger than usual, and answers about as well as they do. */
+  readonly fold?: (summaries: readonly Uint8Array[]) => Uint8Array;
 }
+
+/** How many times more a fold of a frequency sketch keeps than a bucket does. */
+export const FOLD_SCALE = 8;
 
 /** A summary of which an unknown subset is wanted. */
 export interface EdgePart {

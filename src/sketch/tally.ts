@@ -56,10 +56,49 @@ export function addTallies(a: Tally, b: Tally): Tally {
   return sum;
 }
 
+/** A merge sort in two flat buffers, because a query may add up hundreds of thousands of entries. */
 export function sumTallies(tallies: readonly Tally[]): Tally {
-  if (tallies.length <= 1) return tallies[0] ?? emptyTally();
-  const half = tallies.length >> 1;
-  return addTallies(sumTallies(tallies.slice(0, half)), sumTallies(tallies.slice(half)));
+  if (tallies.length <= 2)
+    return tallies.length === 2 ? addTallies(tallies[0], tallies[1]) : (tallies[0] ?? emptyTally());
+  const size = total(tallies.map(({ values }) => values.length));
+  let source: Runs = { values: new Float64Array(size), counts: new Float64Array(size), ends: [0] };
+  let target: Runs = { values: new Float64Array(size), counts: new Float64Array(size), ends: [0] };
+  for (const { values, counts } of tallies) {
+    const start = source.ends[source.ends.length - 1];
+    source.values.set(values, start);
+    source.counts.set(counts, start);
+    source.ends.push(start + values.length);
+  }
+  for (; source.ends.length > 2; [source, target] = [target, source]) mergePairs(source, target);
+  const sum = emptyTally();
+  for (let i = 0; i < source.ends[1]; i++) {
+    sum.values.push(source.values[i]);
+    sum.counts.push(source.counts[i]);
+  }
+  return sum;
+}
+
+/** Tallies end to end. Each starts where the one before it ends, and the first end is 0. */
+interface Runs {
+  readonly values: Float64Array;
+  readonly counts: Float64Array;
+  ends: number[];
+}
+
+function mergePairs({ values, counts, ends }: Runs, target: Runs): void {
+  const { values: mergedValues, counts: mergedCounts } = target;
+  target.ends = [0];
+  for (let run = 1, length = 0; run < ends.length; run += 2) {
+    const middle = ends[run];
+    const end = ends[run + 1] ?? middle;
+    for (let i = ends[run - 1], j = middle; i < middle || j < end; length++) {
+      const takesLeft = j === end || (i < middle && !precedes(values[j], values[i]));
+      const takesRight = i === middle || (j < end && !precedes(values[i], values[j]));
+      mergedValues[length] = values[takesLeft ? i : j];
+      mergedCounts[length] = (takesLeft ? counts[i++] : 0) + (takesRight ? counts[j++] : 0);
+    }
+    target.ends.push(length);
+  }
 }
 
 export function filterTally(tally: Tally, keep: (value: number, count: number) => boolean): Tally {

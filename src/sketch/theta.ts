@@ -4,13 +4,13 @@ import { type Frequencies, sampleCounts } from './frequencies.ts';
 import { expectedTerm, type Term } from './frequency-terms.ts';
 import { HASH_RANGE, hashNumber } from './hash.ts';
 import { allSummaries, poolSummaries, unpackParts } from './pool.ts';
-import type { FrequencySketch, Parts } from './sketch.ts';
+import { FOLD_SCALE, type FrequencySketch, type Parts } from './sketch.ts';
 import {
-  addTallies,
   commonest,
   filterTally,
   precedes,
   readTally,
+  sumTallies,
   type Tally,
   tallyOf,
   total,
@@ -52,24 +52,20 @@ export class ThetaSketch implements FrequencySketch {
   }
 
   summarize({ values }: Samples): Uint8Array {
-    return packSummary(this.#shrink(exactSummary(tallyOf(values))));
+    return packSummary(shrink(exactSummary(tallyOf(values)), this.#sizes));
   }
 
   merge(older: Uint8Array, newer: Uint8Array): Uint8Array {
-    const [a, b] = [unpack(older), unpack(newer)];
-    const threshold = Math.min(a.threshold, b.threshold);
-    const sample = addTallies(under(threshold, a), under(threshold, b));
-    const table = threshold === HASH_RANGE ? sample : addTallies(a.table, b.table);
-    return packSummary(
-      this.#shrink({
-        count: a.count + b.count,
-        threshold,
-        sample,
-        table,
-        slack: a.slack + b.slack,
-      }),
-    );
+    return packSummary(shrink(join([unpack(older), unpack(newer)]), this.#sizes));
   }
+
+  readonly fold = (summaries: readonly Uint8Array[]): Uint8Array => {
+    const sizes = {
+      values: FOLD_SCALE * this.#sizes.values,
+      commonest: FOLD_SCALE * this.#sizes.commonest,
+    };
+    return packSummary(shrink(join(summaries.map(unpack)), sizes));
+  };
 
   frequencies(parts: Parts): Frequencies {
     const summaries = unpackParts(parts, unpack, exactSummary(tallyOf(parts.raw)));
@@ -89,18 +85,30 @@ export class ThetaSketch implements FrequencySketch {
     };
     return frequencies;
   }
+}
 
-  #shrink(summary: Summary): Summary {
-    const { values } = summary.sample;
-    const isFull = values.length > this.#sizes.values;
-    if (!isFull && summary.threshold === HASH_RANGE) return summary;
-    const threshold = isFull
-      ? new Uint32Array(values.map((value) => hashNumber(value, SEED))).sort()[this.#sizes.values]
-      : summary.threshold;
-    const { kept, dropped } = commonest(summary.table, this.#sizes.commonest);
-    const sample = under(threshold, summary);
-    return { count: summary.count, threshold, sample, table: kept, slack: summary.slack + dropped };
-  }
+function join(summaries: readonly Summary[]): Summary {
+  const threshold = Math.min(...summaries.map((summary) => summary.threshold));
+  const sample = sumTallies(summaries.map((summary) => under(threshold, summary)));
+  return {
+    count: total(summaries.map(({ count }) => count)),
+    threshold,
+    sample,
+    table: threshold === HASH_RANGE ? sample : sumTallies(summaries.map(({ table }) => table)),
+    slack: total(summaries.map(({ slack }) => slack)),
+  };
+}
+
+function shrink(summary: Summary, sizes: ThetaSizes): Summary {
+  const { values } = summary.sample;
+  const isFull = values.length > sizes.values;
+  if (!isFull && summary.threshold === HASH_RANGE) return summary;
+  const threshold = isFull
+    ? new Uint32Array(values.map((value) => hashNumber(value, SEED))).sort()[sizes.values]
+    : summary.threshold;
+  const { kept, dropped } = commonest(summary.table, sizes.commonest);
+  const sample = under(threshold, summary);
+  return { count: summary.count, threshold, sample, table: kept, slack: summary.slack + dropped };
 }
 
 /**

@@ -5,7 +5,15 @@ import { KeyCounter } from './key-counter.ts';
 import { collapseKeys, LogBins } from './log-bins.ts';
 import { allSummaries, poolSummaries, poolTallies, unpackParts } from './pool.ts';
 import type { Parts, QuantileSketch } from './sketch.ts';
-import { addTallies, emptyTally, readTally, type Tally, tallyOf, writeTally } from './tally.ts';
+import {
+  addTallies,
+  emptyTally,
+  readTally,
+  sumTallies,
+  type Tally,
+  tallyOf,
+  writeTally,
+} from './tally.ts';
 
 export interface UddSizes {
   /** A summary counts each value exactly while it has no more than this many. */
@@ -53,17 +61,27 @@ export class UddSketch implements QuantileSketch {
     return packSummary(this.#shrink({ level, tally }));
   }
 
+  readonly fold = (summaries: readonly Uint8Array[]): Uint8Array => {
+    const level = coarsestOf(summaries);
+    if (level > EXACT)
+      return packSummary({ level, tally: this.#countKeys(summaries, level).toTally() });
+    return packSummary({
+      level,
+      tally: sumTallies(summaries.map((summary) => unpack(summary).tally)),
+    });
+  };
+
   distribution(parts: Parts): Distribution {
-    const level = allSummaries(parts).reduce((most, part) => Math.max(most, levelOf(part)), EXACT);
+    const level = coarsestOf(allSummaries(parts));
     if (level === EXACT) {
       const raw = { level, tally: tallyOf(parts.raw) };
       return pointDistribution(
         poolSummaries(unpackParts(parts, unpack, raw), ({ tally }) => tally),
       );
     }
-    const counter = new KeyCounter();
+    const counter = this.#countKeys(parts.inside, level);
     for (const value of parts.raw) counter.add(this.#bins.keyOf(value, level), 1);
-    for (const summary of parts.inside) this.#count(summary, level, counter);
+
     const pool = poolTallies(
       counter.toTally(),
       parts.edges.map(({ summary, share }) => ({ tally: this.#at(level, unpack(summary)), share })),
@@ -93,17 +111,24 @@ export class UddSketch implements QuantileSketch {
     return collapseKeys(summary.tally, level - summary.level);
   }
 
-  #count(summary: Uint8Array, level: number, counter: KeyCounter): void {
-    const reader = new ByteReader(summary, 1);
-    if (levelOf(summary) === EXACT) {
-      const { values, counts } = readTally(reader);
-      for (let i = 0; i < values.length; i++)
-        counter.add(this.#bins.keyOf(values[i], level), counts[i]);
-      return;
+  #countKeys(summaries: readonly Uint8Array[], level: number): KeyCounter {
+    const counter = new KeyCounter();
+    for (const summary of summaries) {
+      const shift = level - levelOf(summary);
+      if (levelOf(summary) > EXACT)
+        readBins(summary, (key, count) => counter.add(key >> shift, count));
+      else {
+        const { values, counts } = unpack(summary).tally;
+        for (let i = 0; i < values.length; i++)
+          counter.add(this.#bins.keyOf(values[i], level), counts[i]);
+      }
     }
-    const shift = level - levelOf(summary);
-    readBins(reader, (key, count) => counter.add(key >> shift, count));
+    return counter;
   }
+}
+
+function coarsestOf(summaries: readonly Uint8Array[]): number {
+  return summaries.reduce((level, summary) => Math.max(level, levelOf(summary)), EXACT);
 }
 
 function binsAfter(keys: readonly number[], collapses: number): number {
@@ -129,7 +154,8 @@ function packSummary({ level, tally }: Summary): Uint8Array {
   });
 }
 
-function readBins(reader: ByteReader, add: (key: number, count: number) => void): void {
+function readBins(summary: Uint8Array, add: (key: number, count: number) => void): void {
+  const reader = new ByteReader(summary, 1);
   for (let left = reader.varint(), key = 0; left > 0; left--, key++) {
     const entry = reader.varint();
     const hasGap = entry & 1;
@@ -140,10 +166,9 @@ function readBins(reader: ByteReader, add: (key: number, count: number) => void)
 
 function unpack(summary: Uint8Array): Summary {
   const level = levelOf(summary);
-  const reader = new ByteReader(summary, 1);
-  if (level === EXACT) return { level, tally: readTally(reader) };
+  if (level === EXACT) return { level, tally: readTally(new ByteReader(summary, 1)) };
   const tally = emptyTally();
-  readBins(reader, (key, count) => {
+  readBins(summary, (key, count) => {
     tally.values.push(key);
     tally.counts.push(count);
   });

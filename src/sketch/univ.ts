@@ -6,9 +6,8 @@ import { type Frequencies, sampleCounts } from './frequencies.ts';
 import { expectedTerm, type Term } from './frequency-terms.ts';
 import { hashNumber } from './hash.ts';
 import { allSummaries, type Pool, poolSummaries, type Unpacked, unpackParts } from './pool.ts';
-import type { FrequencySketch, Parts } from './sketch.ts';
+import { FOLD_SCALE, type FrequencySketch, type Parts } from './sketch.ts';
 import {
-  addTallies,
   appendCount,
   commonest,
   emptyTally,
@@ -80,6 +79,12 @@ export class UnivSketch implements FrequencySketch {
     return this.#pack([this.#unpack(older), this.#unpack(newer)]);
   }
 
+  readonly fold = (summaries: readonly Uint8Array[]): Uint8Array =>
+    this.#pack(
+      summaries.map((summary) => this.#unpack(summary)),
+      FOLD_SCALE * this.#sizes.heavyHitters,
+    );
+
   frequencies(parts: Parts): Frequencies {
     const summaries = unpackParts(
       parts,
@@ -126,12 +131,13 @@ export class UnivSketch implements FrequencySketch {
       const depth = this.#layerOf(value);
       const layer = layers[depth];
       const floor = listed.expected[i];
-      const count = layer
-        ? clamp(layer.counters.countOf(value), floor, floor + layer.slack)
-        : floor;
+
       const heavyAt = thresholds.findIndex((threshold) => floor >= threshold);
       const first = heavyAt < 0 ? layers.length : heavyAt;
       if (first > depth) return;
+      const count = layer
+        ? clamp(layer.counters.countOf(value), floor, floor + layer.slack)
+        : floor;
       const sums = first === 0 ? own : scaled;
       sums.terms += 2 ** first * (layer ? term.of(count) : expectedTerm(term, listed, i));
       sums.samples += 2 ** first * count;
@@ -156,16 +162,14 @@ export class UnivSketch implements FrequencySketch {
     });
   }
 
-  #pack(summaries: readonly Summary[]): Uint8Array {
-    let listed = summaries.map((summary) => summary.listed).reduce(addTallies);
+  #pack(summaries: readonly Summary[], heavyHitters = this.#sizes.heavyHitters): Uint8Array {
+    let listed = sumTallies(summaries.map((summary) => summary.listed));
     let layers: Layer[] = [];
     if (
       listed.values.length > this.#sizes.exactValues ||
       summaries.some((s) => s.layers.length > 0)
     ) {
-      const heavy = this.#byLayer(listed).map((tally) =>
-        commonest(tally, this.#sizes.heavyHitters),
-      );
+      const heavy = this.#byLayer(listed).map((tally) => commonest(tally, heavyHitters));
       const slacks = this.#slacks(summaries).map((slack, j) => slack + heavy[j].dropped);
       listed = sumTallies(heavy.map(({ kept }) => kept));
       layers = this.#weightedLayers({ inside: summaries, edges: [] }, slacks);

@@ -1,20 +1,25 @@
 import type { Samples } from '../model/samples.ts';
 import { hashNumber } from '../sketch/hash.ts';
 import type { Sketch } from '../sketch/sketch.ts';
-import { PackedList } from './packed-list.ts';
+import { BucketColumn } from './bucket-column.ts';
 import { Totals } from './totals.ts';
 
-/** A series' sealed buckets, oldest first. Each has totals, and a summary from each sketch. */
+const foldTotals = (records: readonly Uint8Array[]) => Totals.unpack(records).pack();
+
+/**
+ * A series' sealed buckets, oldest first. Each has totals, and a summary from each sketch.
+ * Ranges go from `from` up to but not including `to`. Summaries are views, valid until a change.
+ */
 export class Buckets {
   // The parts of the totals that searching and compaction need, unpacked.
   readonly firstTimes: number[] = [];
   readonly lastTimes: number[] = [];
   readonly counts: number[] = [];
-  readonly #totals = new PackedList();
-  readonly #summaries: readonly PackedList[];
+  readonly #totals = new BucketColumn(this, foldTotals);
+  readonly #summaries: readonly BucketColumn[];
 
   constructor(readonly sketches: readonly Sketch[]) {
-    this.#summaries = sketches.map(() => new PackedList());
+    this.#summaries = sketches.map((sketch) => new BucketColumn(this, sketch.fold));
   }
 
   get length(): number {
@@ -22,25 +27,17 @@ export class Buckets {
   }
 
   get byteLength(): number {
-    const unpacked = 3 * 8 * this.length;
-    return this.#summaries.reduce(
-      (sum, list) => sum + list.byteLength,
-      unpacked + this.#totals.byteLength,
-    );
+    let bytes = 3 * 8 * this.length + this.#totals.byteLength;
+    for (const column of this.#summaries) bytes += column.byteLength;
+    return bytes;
   }
 
-  /** The totals of the buckets from `from` up to, but not including, `to`. */
-  totals(from: number, to = from + 1): Totals {
-    const sum = new Totals();
-    const bucket = new Totals();
-    const reader = this.#totals.readerAt(from);
-    for (let i = from; i < to; i++) sum.append(bucket.read(reader));
-    return sum;
+  totals(from: number, to: number): Totals {
+    return Totals.unpack(this.#totals.cover(from, to));
   }
 
-  /** A view, which the next change to the buckets overwrites. */
-  summary(sketch: Sketch, index: number): Uint8Array {
-    return this.#summaries[this.sketches.indexOf(sketch)].at(index);
+  summaries(sketch: Sketch, from: number, to: number): Uint8Array[] {
+    return this.#summaries[this.sketches.indexOf(sketch)].cover(from, to);
   }
 
   push(samples: Samples): void {
@@ -50,14 +47,15 @@ export class Buckets {
   mergeWithNext(index: number): void {
     const totals = this.totals(index, index + 2);
     const seed = hashNumber(totals.firstTime, totals.count);
-    this.#replace(index, 2, totals, (sketch) =>
-      sketch.merge(this.summary(sketch, index), this.summary(sketch, index + 1), seed),
-    );
+    this.#replace(index, 2, totals, (sketch) => {
+      const [older, newer] = this.summaries(sketch, index, index + 2);
+      return sketch.merge(older, newer, seed);
+    });
   }
 
   dropOldest(count: number): void {
     for (const column of [this.firstTimes, this.lastTimes, this.counts]) column.splice(0, count);
-    for (const list of [this.#totals, ...this.#summaries]) list.splice(0, count);
+    for (const { records } of [this.#totals, ...this.#summaries]) records.splice(0, count);
   }
 
   #replace(
@@ -69,9 +67,9 @@ export class Buckets {
     this.firstTimes.splice(index, count, totals.firstTime);
     this.lastTimes.splice(index, count, totals.lastTime);
     this.counts.splice(index, count, totals.count);
-    this.#totals.splice(index, count, totals.pack());
+    this.#totals.records.splice(index, count, totals.pack());
     this.sketches.forEach((sketch, i) => {
-      this.#summaries[i].splice(index, count, summarize(sketch));
+      this.#summaries[i].records.splice(index, count, summarize(sketch));
     });
   }
 }

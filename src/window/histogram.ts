@@ -52,7 +52,6 @@ export class ExponentialHistogram {
   readonly #rawSamples: number;
   readonly #bucketsPerSize: number;
   #sealedBefore = -Infinity;
-  #sealedBytes = 0;
 
   constructor(options: HistogramOptions) {
     this.#retention = options.retention;
@@ -68,7 +67,7 @@ export class ExponentialHistogram {
 
   /** The size of its samples and summaries, without the objects that hold them. */
   get byteLength(): number {
-    return this.#sealedBytes + this.#tail.byteLength + this.markers.byteLength;
+    return this.buckets.byteLength + this.#tail.byteLength + this.markers.byteLength;
   }
 
   /** When the next sample is expected. The shorter of two gaps is taken, in case one was an outage. */
@@ -134,7 +133,6 @@ export class ExponentialHistogram {
     this.#sealedBefore = this.#tail.times[0];
     this.#expire();
     this.#compact();
-    this.#sealedBytes = this.buckets.byteLength;
   }
 
   /** Where the widest cell ends that starts with this raw sample and makes a small bucket. */

@@ -1,5 +1,3 @@
-import { ByteReader } from '../model/bytes.ts';
-
 const HEADROOM = 1.125;
 const NO_BYTES = new Uint8Array(0);
 
@@ -16,14 +14,12 @@ export class PackedList {
     return this.#bytes.length + 8 * this.#offsets.length;
   }
 
-  /** A view, which the next `splice` overwrites. */
-  at(index: number): Uint8Array {
-    return this.#bytes.subarray(this.#offsets[index], this.#offsets[index + 1]);
-  }
-
-  /** Reads the record at `index`, and then those after it. */
-  readerAt(index: number): ByteReader {
-    return new ByteReader(this.#bytes, this.#offsets[index]);
+  /** Views, which the next `splice` overwrites. */
+  slice(from: number, to: number): Uint8Array[] {
+    const records: Uint8Array[] = [];
+    for (let i = from; i < to; i++)
+      records.push(this.#bytes.subarray(this.#offsets[i], this.#offsets[i + 1]));
+    return records;
   }
 
   /** Removes `count` records, and puts `record` in their place. */

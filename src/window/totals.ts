@@ -1,4 +1,4 @@
-import { type ByteReader, pack } from '../model/bytes.ts';
+import { ByteReader, pack } from '../model/bytes.ts';
 import { CompensatedSum } from '../model/compensated-sum.ts';
 import type { Samples } from '../model/samples.ts';
 
@@ -45,6 +45,13 @@ export class Totals {
     const { mean } = totals;
     for (let i = 0; i < values.length; i++) totals.spread += (values[i] - mean) ** 2;
     return totals;
+  }
+
+  /** The sum of consecutive totals that were packed. */
+  static unpack(records: readonly Uint8Array[]): Totals {
+    const sum = new Totals();
+    for (const record of records) sum.append(unpacked.#read(new ByteReader(record)));
+    return sum;
   }
 
   get mean(): number {
@@ -107,8 +114,7 @@ export class Totals {
     });
   }
 
-  /** Becomes the totals that `pack` wrote, so that one object can scan many buckets. */
-  read(reader: ByteReader): this {
+  #read(reader: ByteReader): this {
     this.count = reader.varint();
     this.nans = reader.varint();
     this.firstTime = reader.zigzag();
@@ -151,3 +157,6 @@ export class Totals {
     }
   }
 }
+
+/** Reused for each record, because every number in a new object is an allocation. */
+const unpacked = new Totals();

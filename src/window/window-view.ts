@@ -34,7 +34,7 @@ export class WindowView {
     const cut = firstTouched < this.#from ? [firstTouched] : [];
     if (this.#to < pastTouched) cut.push(this.#to);
     this.edges = cut
-      .map((index) => new Edge(index, buckets.totals(index), span))
+      .map((index) => new Edge(index, buckets.totals(index, index + 1), span))
       .filter((edge) => edge.count.high > 0);
     const whole = total(buckets.counts, this.#from, this.#to) + raw.times.length;
     this.count = this.edges.map((edge) => edge.count).reduce(addEstimates, exactly(whole));
@@ -57,10 +57,9 @@ export class WindowView {
   }
 
   parts(sketch: Sketch): Parts {
-    const inside: Uint8Array[] = [];
-    for (let i = this.#from; i < this.#to; i++) inside.push(this.#buckets.summary(sketch, i));
+    const inside = this.#buckets.summaries(sketch, this.#from, this.#to);
     const edges = this.edges.map(({ index, share }) => ({
-      summary: this.#buckets.summary(sketch, index),
+      summary: this.#buckets.summaries(sketch, index, index + 1)[0],
       share,
     }));
     return { inside, raw: this.raw.values, edges };

@@ -1,0 +1,109 @@
+import { request } from 'undici';
+import type { Labels } from '../src/model/labels.ts';
+import { encodeWrite, type OutgoingSeries, WRITE_HEADERS } from '../src/wire/encode-write.ts';
+
+export interface VectorItem {
+  readonly metric: Record<string, string>;
+  readonly value: [number, string];
+  readonly bounds?: [string, string];
+}
+
+export interface QueryReply {
+  readonly status: number;
+  readonly source: string | undefined;
+  readonly reason: string | undefined;
+  readonly text: string;
+  readonly body: {
+    data: { resultType: string; result: VectorItem[] };
+    warnings?: string[];
+    error?: string;
+  };
+  /** Until the whole reply was read. */
+  readonly milliseconds: number;
+}
+
+export type Parameters = Readonly<Record<string, string | number | boolean>>;
+
+/** An instant query, or a range query if the parameters have a `step`. */
+export async function query(
+  url: string,
+  promql: string,
+  parameters: Parameters = {},
+): Promise<QueryReply> {
+  const form = new URLSearchParams({ query: promql });
+  for (const [name, value] of Object.entries(parameters)) form.set(name, String(value));
+  const started = performance.now();
+  const { statusCode, headers, body } = await request(
+    `${url}/api/v1/query${'step' in parameters ? '_range' : ''}`,
+    {
+      method: 'POST',
+      headers: { 'content-type': 'application/x-www-form-urlencoded' },
+      body: form.toString(),
+    },
+  );
+  const text = await body.text();
+  return {
+    milliseconds: performance.now() - started,
+    status: statusCode,
+    source: headers['x-promsketch-source']?.toString(),
+    reason: headers['x-promsketch-reason']?.toString(),
+    text,
+    body: JSON.parse(text),
+  };
+}
+
+/** Sends one remote write request to each server. Rejects unless all accept it. */
+export async function write(
+  urls: string | readonly string[],
+  series: readonly OutgoingSeries[],
+): Promise<void> {
+  const body = encodeWrite(series);
+  for (const url of [urls].flat()) {
+    const response = await request(`${url}/api/v1/write`, {
+      method: 'POST',
+      headers: WRITE_HEADERS,
+      body,
+    });
+    const text = await response.body.text();
+    if (response.statusCode !== 204)
+      throw new Error(`${url} refused a write with ${response.statusCode}: ${text}`);
+  }
+}
+
+export interface History {
+  /** The time of the first sample, and between samples, in milliseconds. */
+  readonly start: number;
+  readonly interval: number;
+  /** All of one length. */
+  readonly series: readonly { readonly labels: Labels; readonly values: Float64Array }[];
+}
+
+const BATCH_SAMPLES = 50_000;
+/** Prometheus refuses samples that are over an hour older than its newest. */
+const BATCH_SPAN = 30 * 60_000;
+
+/** Writes evenly spaced series, oldest samples first. */
+export async function writeHistory(
+  urls: string | readonly string[],
+  { start, interval, series }: History,
+  onProgress: (share: number) => void = () => {},
+): Promise<void> {
+  const { length } = series[0].values;
+  const perBatch = Math.ceil(Math.min(BATCH_SAMPLES / series.length, BATCH_SPAN / interval));
+  for (let from = 0; from < length; from += perBatch) {
+    const to = Math.min(from + perBatch, length);
+    const times = new Float64Array(to - from).map((_, i) => start + (from + i) * interval);
+    await write(
+      urls,
+      series.map(({ labels, values }) => ({ labels, times, values: values.subarray(from, to) })),
+    );
+    onProgress(to / length);
+  }
+}
+
+/** One sample of a server's own /metrics, by its full name and labels. NaN if there is none. */
+export async function metric(url: string, series: string): Promise<number> {
+  const text = await (await request(`${url}/metrics`)).body.text();
+  const line = text.split('\n').find((candidate) => candidate.startsWith(`${series} `));
+  return Number(line?.slice(series.length));
+}

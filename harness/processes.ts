@@ -1,0 +1,139 @@
+// Starts real servers on loopback, each in a folder of its own.
+
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { fileURLToPath } from 'node:url';
+import { stringify } from 'yaml';
+
+export const PROMSKETCH = fileURLToPath(new URL('../dist/cli/main.js', import.meta.url));
+
+const KEPT_LOG = 20_000;
+
+export interface Running {
+  readonly url: string;
+  readonly pid: number | undefined;
+  /** The end of what it has printed. */
+  log(): string;
+  /** Resolves to the exit code. */
+  stop(signal?: NodeJS.Signals): Promise<number | null>;
+}
+
+export interface Launch {
+  readonly config?: object;
+  readonly flags?: readonly string[];
+  readonly port?: number;
+}
+
+export async function freePort(port = 0): Promise<number> {
+  const server = createServer().listen(port, '127.0.0.1');
+  await once(server, 'listening');
+  const address = server.address() as AddressInfo;
+  await once(server.close(), 'close');
+  return address.port;
+}
+
+/** Polls until `check` gives something truthy. */
+export async function waitFor<Value>(
+  what: string,
+  check: () => Value | Promise<Value>,
+  timeout = 60_000,
+): Promise<NonNullable<Value>> {
+  for (const deadline = Date.now() + timeout; Date.now() < deadline; await sleep(50)) {
+    const value = await check();
+    if (value) return value;
+  }
+  throw new Error(`gave up waiting for ${what}`);
+}
+
+export function startPromsketch(options: Launch = {}): Promise<Running> {
+  return launch(process.execPath, '/-/ready', options, (address) => [
+    PROMSKETCH,
+    'serve',
+    `--web.listen-address=${address}`,
+    '--config.file=config.yml',
+  ]);
+}
+
+/** It takes remote write, so that a test can give it any history. */
+export function startPrometheus(options: Launch = {}): Promise<Running> {
+  return launch('prometheus', '/-/ready', options, (address) => [
+    `--web.listen-address=${address}`,
+    '--config.file=config.yml',
+    '--storage.tsdb.path=data',
+    '--web.enable-remote-write-receiver',
+  ]);
+}
+
+export function startNodeExporter(): Promise<Running> {
+  return launch('prometheus-node-exporter', '/', {}, (address) => [
+    `--web.listen-address=${address}`,
+    '--collector.disable-defaults',
+    ...['cpu', 'loadavg', 'meminfo', 'stat', 'time'].map((name) => `--collector.${name}`),
+  ]);
+}
+
+export function startVictoriaMetrics(): Promise<Running> {
+  return launch('victoria-metrics', '/health', {}, (address) => [
+    `-httpListenAddr=${address}`,
+    '-storageDataPath=data',
+  ]);
+}
+
+/** Makes what VictoriaMetrics has received searchable. */
+export async function flushVictoriaMetrics({ url }: Running): Promise<void> {
+  await (await fetch(`${url}/internal/force_flush`)).text();
+}
+
+async function launch(
+  command: string,
+  readyPath: string,
+  { config = {}, flags = [], port }: Launch,
+  args: (address: string) => string[],
+): Promise<Running> {
+  const address = `127.0.0.1:${port ?? (await freePort())}`;
+  const folder = mkdtempSync(join(tmpdir(), 'promsketch-'));
+  writeFileSync(join(folder, 'config.yml'), stringify(config));
+  const child = spawn(command, [...args(address), ...flags], {
+    cwd: folder,
+    stdio: ['ignore', 'pipe', 'pipe'],
+  });
+
+  let log = '';
+  let isOver = false;
+  const record = (text: unknown) => {
+    log = `${log}${text}`.slice(-KEPT_LOG);
+  };
+  child.on('error', record);
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', record);
+  const abandon = () => {
+    child.kill('SIGKILL');
+    rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
+  };
+  process.once('exit', abandon);
+  const closed = new Promise<number | null>((resolve) =>
+    child.once('close', (code) => {
+      isOver = true;
+      process.off('exit', abandon);
+      abandon();
+      resolve(code);
+    }),
+  );
+
+  const url = `http://${address}`;
+  await waitFor(`${command} to start`, async () => {
+    if (isOver) throw new Error(`${command} did not start. Is it installed?\n${log}`);
+    const response = await fetch(url + readyPath).catch(() => undefined);
+    await response?.text();
+    return response?.ok;
+  });
+  const stop = (signal: NodeJS.Signals = 'SIGTERM') => {
+    child.kill(signal);
+    return closed;
+  };
+  return { url, pid: child.pid, log: () => log, stop };
+}
