@@ -1,4 +1,4 @@
-import { appendCount, emptyTally, type Tally } from './tally.ts';
+import {  emptyTally, type Tally } from './tally.ts';
 
 const FREE = -1;
 const GOLDEN_RATIO = 0x9e3779b1;
@@ -11,7 +11,7 @@ export class KeyCounter {
   #keys = new Int32Array(2048).fill(FREE);
   #counts = new Float64Array(2048);
   #shift = Math.clz32(2048) + 1;
-  #size = 0;
+  readonly #used: number[] = [];
 
   add(key: number, count: number): void {
     const slot = Math.imul(key, GOLDEN_RATIO) >>> this.#shift;
@@ -21,8 +21,11 @@ export class KeyCounter {
 
   toTally(): Tally {
     const tally = emptyTally();
-    const keys = this.#keys.filter((key) => key !== FREE).sort();
-    for (const key of keys) appendCount(tally, key, this.#counts[this.#slotOf(key)]);
+    const keys = new Int32Array(this.#used).sort();
+    for (let i = 0; i < keys.length; i++) {
+      tally.values.push(keys[i]);
+      tally.counts.push(this.#counts[this.#slotOf(keys[i])]);
+    }
     return tally;
   }
 
@@ -38,7 +41,7 @@ export class KeyCounter {
     this.#counts[slot] += count;
     if (this.#keys[slot] === key) return;
     this.#keys[slot] = key;
-    if (++this.#size > this.#keys.length / 2) this.#grow();
+    if (this.#used.push(key) > this.#keys.length / 2) this.#grow();
   }
 
   #grow(): void {
@@ -47,7 +50,7 @@ export class KeyCounter {
     this.#keys = new Int32Array(2 * keys.length).fill(FREE);
     this.#counts = new Float64Array(2 * keys.length);
     this.#shift--;
-    this.#size = 0;
+    this.#used.length = 0;
     keys.forEach((key, slot) => {
       if (key !== FREE) this.#addByProbing(key, counts[slot]);
     });

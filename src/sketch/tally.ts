@@ -58,8 +58,7 @@ export function addTallies(a: Tally, b: Tally): Tally {
 
 /** A merge sort in two flat buffers, because a query may add up hundreds of thousands of entries. */
 export function sumTallies(tallies: readonly Tally[]): Tally {
-  if (tallies.length <= 2)
-    return tallies.length === 2 ? addTallies(tallies[0], tallies[1]) : (tallies[0] ?? emptyTally());
+  if (tallies.length <= 3) return tallies.length === 0 ? emptyTally() : tallies.reduce(addTallies);
   const size = total(tallies.map(({ values }) => values.length));
   let source: Runs = { values: new Float64Array(size), counts: new Float64Array(size), ends: [0] };
   let target: Runs = { values: new Float64Array(size), counts: new Float64Array(size), ends: [0] };
