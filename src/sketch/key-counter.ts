@@ -1,4 +1,4 @@
-import {  emptyTally, type Tally } from './tally.ts';
+import { emptyTally, type Tally } from './tally.ts';
 
 const FREE = -1;
 const GOLDEN_RATIO = 0x9e3779b1;

@@ -1,0 +1,96 @@
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { LabelIndex } from '../../src/cache/label-index.ts';
+import { labelsFrom, labelValue } from '../../src/model/labels.ts';
+import { Dialect } from '../../src/promql/dialect.ts';
+import { formatMatchers, implies } from '../../src/promql/matcher.ts';
+import { parse } from '../../src/promql/parser.ts';
+
+const VALUES = ['', 'a', 'b', 'ab', 'a.b', 'a|b', '\n'];
+const REGEXES = [
+  '',
+  'a',
+  'a|b',
+  '(a|)',
+  '(a)|(b)',
+  'a\\.b',
+  'a.b',
+  'a\\|b',
+  'a.*',
+  '.*',
+  '.+',
+  '[ab]+',
+];
+
+const SERIES = VALUES.flatMap((x) => VALUES.map((y) => ({ labels: labelsFrom({ x, y }) })));
+
+const name = fc.constantFrom('x', 'y', 'z');
+const selectors = fc.array(
+  fc.oneof(
+    fc.record({ name, operator: fc.constantFrom('=', '!='), value: fc.constantFrom(...VALUES) }),
+    fc.record({ name, operator: fc.constantFrom('=~', '!~'), value: fc.constantFrom(...REGEXES) }),
+  ),
+  { maxLength: 3 },
+);
+
+/** By JavaScript's own regexes, which agree with RE2 on these. */
+function scan(series, matchers, dotAll) {
+  return series.filter(({ labels }) =>
+    matchers.every(({ name, operator, value }) => {
+      const text = labelValue(labels, name);
+      const holds = operator.endsWith('~')
+        ? new RegExp(`^(?:${value})$`, dotAll ? 's' : '').test(text)
+        : text === value;
+      return holds === operator.startsWith('=');
+    }),
+  );
+}
+
+test('the index selects what a scan does, after deletions too', () => {
+  fc.assert(
+    fc.property(selectors, fc.boolean(), fc.subarray(SERIES), (matchers, dotAll, kept) => {
+      const index = new LabelIndex();
+      for (const series of SERIES) index.add(series);
+      for (const series of SERIES) if (!kept.includes(series)) index.delete(series);
+      const places = (found) => found.map((series) => SERIES.indexOf(series)).sort();
+      expect(places(index.select(matchers, dotAll))).toEqual(places(scan(kept, matchers, dotAll)));
+    }),
+    { numRuns: 1000 },
+  );
+});
+
+test('a selector that implies another selects no series outside it', () => {
+  fc.assert(
+    fc.property(selectors, selectors, fc.boolean(), (narrow, wide, dotAll) => {
+      // The cache admits a series if either reading of `.` selects it.
+      const admits = (series) =>
+        wide.every((matcher) => [true, false].some((s) => scan([series], [matcher], s).length));
+      return !implies(narrow, wide, dotAll) || scan(SERIES, narrow, dotAll).every(admits);
+    }),
+    { numRuns: 5000 },
+  );
+});
+
+const matchersOf = (text) => parse(text, { dialect: new Dialect() }).matchers;
+
+test.each([
+  ['up{job="api",x="1"}', '{job="api"}', true],
+  ['node_load1', '{__name__=~"node_.*"}', true],
+  ['{job=~"(a|b)"}', '{job=~"[a-c]"}', true],
+  ['{job=~"a.*"}', '{job!=""}', true],
+  ['{job=~"a.*"}', '{job=~".+"}', true],
+  ['up', '{job="api"}', false],
+  ['{job=~"a|z"}', '{job=~"[a-c]"}', false],
+])('%s implies %s: %s', (narrow, wide, expected) => {
+  expect(implies(matchersOf(narrow), matchersOf(wide), true)).toBe(expected);
+});
+
+test('any text stays text when matchers are written into a query', () => {
+  const text = fc.string({ unit: 'binary', minLength: 1 });
+  fc.assert(
+    fc.property(text, text, (name, value) => {
+      const matchers = [{ name, operator: '=', value }];
+      expect(matchersOf(formatMatchers(matchers))).toEqual(matchers);
+    }),
+  );
+});

@@ -1,0 +1,20 @@
+// A short form of `npm run bench:accuracy`.
+
+import { expect, test } from 'vitest';
+import { Experiment, MEASURES, mixedWindows } from '../../harness/accuracy.ts';
+import { DATASET_NAMES } from '../../harness/datasets.ts';
+import { mean } from '../../harness/statistics.ts';
+
+test.each(DATASET_NAMES)('every summary meets its mean error on %s', (name) => {
+  const experiment = new Experiment(name, 7);
+  const windows = mixedWindows(24, 8).map((window) => experiment.run(MEASURES, window));
+  MEASURES.forEach(({ summary, statistic, target }, i) => {
+    expect(
+      mean(windows.map((trials) => trials[i].error)),
+      `${summary} ${statistic}`,
+    ).toBeLessThanOrEqual(target);
+  });
+  expect(mean(windows.flat().map(({ isInBounds }) => Number(isInBounds)))).toBeGreaterThanOrEqual(
+    0.99,
+  );
+});

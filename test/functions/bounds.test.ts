@@ -1,0 +1,141 @@
+// The promise: whatever the data and the window, the exact answer is within the estimate's bounds.
+
+import fc from 'fast-check';
+import { expect, test } from 'vitest';
+import { integerBetween, seededRandom } from '../../harness/random.ts';
+import { applyToSamples, applyToView, latestSample } from '../../src/functions/apply.ts';
+import { WINDOW_FUNCTIONS } from '../../src/functions/table.ts';
+import { samplesWithin } from '../../src/model/samples.ts';
+import { Dialect } from '../../src/promql/dialect.ts';
+import { createSketch } from '../../src/sketch/catalog.ts';
+import { ExponentialHistogram } from '../../src/window/histogram.ts';
+import { fill, makeSeries, seriesRecipes } from '../support/series.ts';
+
+// Small sizes, so that short series get wide edges and lossy summaries.
+const SIZES = {
+  kll: { k: 16 },
+  theta: { values: 32, commonest: 8 },
+  univ: { exactValues: 32, layers: 8, columns: 32, heavyHitters: 16 },
+};
+const dialect = new Dialect();
+
+function randomSpan(random, { times }) {
+  const near = (i) => times[Math.min(i, times.length - 1)] + integerBetween(random, -1, 1);
+  const first = integerBetween(random, 0, times.length - 1);
+  const [start, end] = [near(first), near(first + Math.floor((2 * times.length) ** random()) - 1)];
+  return { start: Math.min(start, end), end: Math.max(start, end) };
+}
+
+function randomScalars(random, { name }, { values }) {
+  const phi = () =>
+    [0, 0.001, 0.5, 0.9, 0.999, 1, random(), random()][integerBetween(random, 0, 7)];
+  if (name === 'quantiles_over_time') return [phi(), 0.25, -1];
+  if (name === 'quantile_over_time') return [phi()];
+  if (name === 'topk_over_time') return [integerBetween(random, 0, 5)];
+  return [values[integerBetween(random, 0, values.length - 1)]];
+}
+
+function holds({ value, low, high }, truth, rounding) {
+  if (low === -Infinity && high === Infinity) return true;
+  if (Number.isNaN(truth) || Number.isNaN(low)) return Number.isNaN(truth) && Number.isNaN(value);
+  const slack = Number.isFinite(truth) ? rounding * Math.abs(truth) + 1e-9 : 0;
+  return low <= value && value <= high && low - slack <= truth && truth <= high + slack;
+}
+
+/** Whether an outcome agrees with the exact one, as far as it claims to. */
+function agrees(outcome, exact, rounding = 1e-9) {
+  const labelsOf = ({ results }) =>
+    results
+      .map(({ label }) => label?.value)
+      .sort()
+      .join();
+  if (
+    !outcome.inDoubt &&
+    (labelsOf(outcome) !== labelsOf(exact) || outcome.results.length !== exact.results.length)
+  ) {
+    return false;
+  }
+  return outcome.results.every(({ label, estimate }) => {
+    const truth = exact.results.find((other) => other.label?.value === label?.value);
+    return !truth || holds(estimate, truth.estimate.value, rounding);
+  });
+}
+
+test.each([
+  ['totals', 'udd', 0],
+  ['totals', 'sampling', 0],
+  ['quantiles', 'udd', 0],
+  ['quantiles', 'kll', 0.01],
+  ['frequencies', 'theta', 0.01],
+  ['frequencies', 'univ', 0.01],
+])(
+  'functions of %s with %s are outside their bounds with a chance of %d',
+  (summary, sketch, chance) => {
+    const rows = WINDOW_FUNCTIONS.filter((row) => row.summary === summary);
+    const tallies = new Map(rows.map(({ name }) => [name, { trials: 0, bounded: 0, wrong: [] }]));
+    for (const recipe of fc.sample(seriesRecipes(500, 4000))) {
+      const samples = makeSeries(recipe);
+      const options = {
+        retention: Infinity,
+        rawSamples: 20,
+        bucketsPerSize: 3 + (recipe.seed % 20),
+      };
+      const histogram = fill(
+        new ExponentialHistogram({ ...options, sketches: [createSketch(sketch, SIZES)] }),
+        samples,
+      );
+      const random = seededRandom(recipe.seed);
+      for (let trial = 0; trial < 12; trial++) {
+        const span = randomSpan(random, samples);
+        for (const row of rows) {
+          const context = {
+            dialect,
+            scalars: randomScalars(random, row, samples),
+            strings: ['phi'],
+          };
+          const outcome = applyToView(row, histogram.view(span), context);
+          const exact = applyToSamples(row, samplesWithin(samples, span), context);
+          const tally = tallies.get(row.name);
+          tally.trials++;
+          if (outcome.results.some(({ estimate }) => estimate.high < Infinity)) tally.bounded++;
+          // Values near 1e9 that differ by 1 leave a spread only about seven digits.
+          const rounding = recipe.shape === 'narrow' && /^(std|mad)/.test(row.name) ? 1e-5 : 1e-9;
+          if (!agrees(outcome, exact, rounding))
+            tally.wrong.push(
+              JSON.stringify({ recipe, span, scalars: context.scalars, outcome, exact }),
+            );
+        }
+      }
+    }
+    for (const [name, { trials, bounded, wrong }] of tallies) {
+      expect(wrong.length, `${name}: ${wrong[0]}`).toBeLessThanOrEqual(chance * trials);
+      // Bounds that allow anything would pass the check above.
+      expect(bounded / trials, name).toBeGreaterThan(0.3);
+    }
+  },
+);
+
+test('an instant selector respects stale markers, in buckets too', () => {
+  fc.assert(
+    fc.property(seriesRecipes(50, 2000), fc.constantFrom(0.01, 0.4), (recipe, staleShare) => {
+      const { times, values } = makeSeries(recipe);
+      const random = seededRandom(recipe.seed);
+      const isStale = Array.from(times, () => random() < staleShare);
+      const histogram = new ExponentialHistogram({ retention: Infinity, sketches: [] });
+      for (const [i, time] of times.entries()) {
+        if (isStale[i]) histogram.markStale(time);
+        else histogram.append(time, values[i]);
+      }
+      for (let trial = 0; trial < 30; trial++) {
+        const span = randomSpan(random, { times });
+        const i = times.findLastIndex((time) => time <= span.end);
+        const isPresent = times[i] >= span.start && !isStale[i];
+        const outcome = latestSample(histogram, span);
+        expect(
+          agrees(outcome, { results: isPresent ? [{ estimate: { value: values[i] } }] : [] }),
+        ).toBe(true);
+        if (i >= times.length - 200 && isPresent) expect(outcome.inDoubt).toBe(false);
+      }
+    }),
+  );
+});

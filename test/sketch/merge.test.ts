@@ -1,0 +1,163 @@
+import fc from 'fast-check';
+import { describe, expect, test } from 'vitest';
+import { integerBetween, seededRandom } from '../../harness/random.ts';
+import { sliceSamples } from '../../src/model/samples.ts';
+import { DISTINCT, SQUARE } from '../../src/sketch/frequency-terms.ts';
+import { KllSketch } from '../../src/sketch/kll.ts';
+import { SamplingSketch } from '../../src/sketch/sampling.ts';
+import { total } from '../../src/sketch/tally.ts';
+import { ThetaSketch } from '../../src/sketch/theta.ts';
+import { UddSketch } from '../../src/sketch/udd.ts';
+import { UnivSketch } from '../../src/sketch/univ.ts';
+import { makeSeries, seriesRecipes } from '../support/series.ts';
+
+/** Cuts the samples at random places, and merges the pieces back in a random tree. */
+function mergedSummary(sketch, samples, random) {
+  const { length } = samples.times;
+  if (length < 2 || (length < 300 && random() < 0.4)) return sketch.summarize(samples);
+  const cut = integerBetween(random, 1, length - 1);
+  return sketch.merge(
+    mergedSummary(sketch, sliceSamples(samples, 0, cut), random),
+    mergedSummary(sketch, sliceSamples(samples, cut, length), random),
+    random(),
+  );
+}
+
+function forMerged(sketch, check) {
+  fc.assert(
+    fc.property(seriesRecipes(1, 2500), (recipe) => {
+      const samples = makeSeries(recipe);
+      check(mergedSummary(sketch, samples, seededRandom(recipe.seed)), samples);
+    }),
+  );
+}
+
+const partsOf = (...inside) => ({ inside, raw: new Float64Array(0), edges: [] });
+
+function countsOf(values) {
+  const counts = new Map();
+  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
+  return counts;
+}
+
+describe('udd', () => {
+  const sketch = new UddSketch();
+
+  test('merging in any order gives the summary of all the samples at once', () => {
+    forMerged(sketch, (merged, samples) => expect(merged).toEqual(sketch.summarize(samples)));
+  });
+
+  test('a fold gives the distribution that its summaries give', () => {
+    forMerged(sketch, (merged, samples) => {
+      const other = sketch.summarize(sliceSamples(samples, 0, 20));
+      const folded = sketch.distribution(partsOf(sketch.fold([merged, other])));
+      expect(folded.pool).toEqual(sketch.distribution(partsOf(merged, other)).pool);
+    });
+  });
+
+  test('a few values are counted exactly', () => {
+    const samples = makeSeries({ shape: 'fewValues', length: 5000 });
+    const { pool } = sketch.distribution(partsOf(sketch.summarize(samples)));
+    expect(new Map(pool.values.map((value, i) => [value, pool.inside[i]]))).toEqual(
+      countsOf(samples.values),
+    );
+  });
+
+  test.each([0.0001, 0.01, 0.5])(
+    'any double is in a bin that is within %d of it',
+    (relativeError) => {
+      const coarse = new UddSketch({ exactValues: 0, bins: 1, relativeError });
+      fc.assert(
+        fc.property(fc.double(), (value) => {
+          // The two infinities never share a bin, which forces every collapse.
+          const values = Float64Array.of(value, Infinity, -Infinity);
+          const { pool, lowOf, highOf } = coarse.distribution(
+            partsOf(coarse.summarize({ values })),
+          );
+          if (Number.isNaN(value)) return Number.isNaN(lowOf(0));
+          const cell = pool.values.findIndex((_, i) => lowOf(i) <= value && value <= highOf(i));
+          expect(cell).not.toBe(-1);
+          if (!Number.isFinite(value) || Math.abs(value) < 1e-300) return;
+          const width =
+            (highOf(cell) / 2 - lowOf(cell) / 2) / Math.abs(highOf(cell) / 2 + lowOf(cell) / 2);
+          expect(width).toBeLessThanOrEqual(relativeError * 1.000001);
+        }),
+        { numRuns: 1000 },
+      );
+    },
+  );
+});
+
+describe('kll', () => {
+  const sketch = new KllSketch({ k: 32 });
+
+  test('weights add up to the count, in bounded space, and ranks keep their stated error', () => {
+    const ranks = { checked: 0, wrong: 0 };
+    forMerged(sketch, (merged, { values }) => {
+      const { pool, rankError } = sketch.distribution(partsOf(merged));
+      expect(total(pool.inside)).toBe(values.length);
+      expect(pool.values.length).toBeLessThan(3 * 32 + 8 * 8);
+      expect(rankError).toBeLessThan(0.3 * values.length + 1);
+      pool.values.forEach((value, cell) => {
+        const truth = values.filter((other) => other <= value || Number.isNaN(other)).length;
+        ranks.checked++;
+        if (Math.abs(total(pool.inside, 0, cell + 1) - truth) > rankError) ranks.wrong++;
+      });
+    });
+    expect(ranks.wrong / ranks.checked).toBeLessThan(0.01);
+  });
+});
+
+describe.each([
+  ['theta', new ThetaSketch({ values: 64, commonest: 16 })],
+  ['univ', new UnivSketch({ exactValues: 64, layers: 8, columns: 64, heavyHitters: 32 })],
+])('%s', (_, sketch) => {
+  test('sampled counts are exact, and listed ones are low by at most the slack', () => {
+    forMerged(sketch, (merged, { values }) => {
+      const truth = countsOf(values);
+      for (const summary of [merged, sketch.fold([merged])]) {
+        const { listed, sampled, slack, counts } = sketch.frequencies(partsOf(summary));
+        expect(counts.inside).toBe(values.length);
+        expect([...sampled.inside]).toEqual(sampled.values.map((value) => truth.get(value)));
+        const floors = new Map(listed.values.map((value, i) => [value, listed.inside[i]]));
+        const shortfalls = [...truth].map(([value, count]) => count - (floors.get(value) ?? 0));
+        expect(Math.min(...shortfalls)).toBeGreaterThanOrEqual(0);
+        expect(Math.max(...shortfalls)).toBeLessThanOrEqual(slack);
+      }
+    });
+  });
+
+  test('it is exact while it is a map, and stops growing after', () => {
+    forMerged(sketch, (merged, { values }) => {
+      const truth = [...countsOf(values).values()];
+      expect(merged.length).toBeLessThan(4000);
+      if (truth.length > 64) return;
+      const frequencies = sketch.frequencies(partsOf(merged));
+      expect(frequencies.expectedSum(DISTINCT)).toBe(truth.length);
+      expect(frequencies.expectedSum(SQUARE)).toBe(total(truth.map((count) => count ** 2)));
+    });
+  });
+});
+
+test('theta samples the same values however it was merged', () => {
+  const sketch = new ThetaSketch({ values: 64, commonest: 16 });
+  const sampleOf = (summary) => sketch.frequencies(partsOf(summary)).sampled;
+  forMerged(sketch, (merged, samples) =>
+    expect(sampleOf(merged)).toEqual(sampleOf(sketch.summarize(samples))),
+  );
+});
+
+describe('sampling', () => {
+  const sketch = new SamplingSketch();
+
+  test('merging keeps the samples that one pass would', () => {
+    forMerged(sketch, (merged, samples) =>
+      expect(sketch.kept(merged)).toEqual(sketch.kept(sketch.summarize(samples))),
+    );
+  });
+
+  test('it keeps a tenth', () => {
+    const { times } = sketch.kept(sketch.summarize(makeSeries({ shape: 'up', length: 100_000 })));
+    expect(times.length / 100_000).toBeCloseTo(0.1, 2);
+  });
+});
