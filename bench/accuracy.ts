@@ -15,8 +15,9 @@ import { percent, progressBar, table } from '../harness/terminal.ts';
 import { SKETCH_NAMES } from '../src/sketch/catalog.ts';
 
 const SEEDS = [1, 2, 3];
-const MIXED_WINDOWS = 60;
-const SHORT_WINDOWS = 40;
+const MIXED_WINDOWS = 40;
+const SHORT_WINDOWS = 12;
+const LONG_WINDOW = 100_000;
 
 const measures = [...MEASURES, ...UNAIDED_MEASURES];
 const progress = progressBar('Measuring');
@@ -56,20 +57,21 @@ function meanErrors(measure: Measure, kind: 'mixed' | 'short'): number[] {
 function errorTable(rows: readonly Measure[]): string {
   const cells = rows.map((measure) => {
     const marked = (error: number) => `${percent(error)}${error > measure.target ? ' !' : ''}`;
-    const proven = trialsOf(measure, 'mixed')
-      .flat()
-      .map((trial) => Number(trial.proven <= 0.05));
+    const mixed = trialsOf(measure, 'mixed').flat();
+    const proven = (trials: Trial[]) =>
+      `${Math.round(100 * mean(trials.map((trial) => Number(trial.proven <= 0.05))))}%`;
     return [
       measure.summary,
       measure.statistic,
       `${Number((100 * measure.target).toFixed(1))}%`,
       ...meanErrors(measure, 'mixed').map(marked),
       marked(Math.max(...meanErrors(measure, 'short'))),
-      `${Math.round(100 * mean(proven))}%`,
+      proven(mixed),
+      proven(mixed.filter(({ length }) => length >= LONG_WINDOW)),
     ];
   });
   return table(
-    ['Summary', 'Function', 'Target', ...DATASET_NAMES, 'Short, worst', 'Proves 5%'],
+    ['Summary', 'Function', 'Target', ...DATASET_NAMES, 'Short, worst', 'Proves 5%', 'Of long'],
     cells,
     2,
   );

@@ -23,6 +23,8 @@ const INTERVAL = 100;
 const ROUNDS = 15;
 /** Between evaluation times. It is no multiple of a step or a bucket, so no two windows line up. */
 const ROUND_SPACING = 15_137;
+/** Before every query: a server goes on collecting garbage after its reply, on the others' cores. */
+const PAUSE = 1500;
 const WINDOW = `${(WINDOW_SAMPLES * INTERVAL) / 1000}s`;
 const QUERY = `quantile_over_time(0.99, bench_value[${WINDOW}])`;
 
@@ -58,8 +60,10 @@ try {
   const progress = progressBar('Querying');
   for (let round = 1; round <= ROUNDS; round++) {
     const time = (end - (ROUNDS - round) * ROUND_SPACING) / 1000;
-    for (const { server, replies } of contenders)
+    for (const { server, replies } of contenders) {
+      await sleep(PAUSE);
       replies.push(await query(server.url, QUERY, { time }));
+    }
     progress(round / ROUNDS);
   }
   await report();

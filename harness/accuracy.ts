@@ -126,6 +126,8 @@ export function shortWindows(count: number, seed: number): TrialWindow[] {
 }
 
 export interface Trial {
+  /** Samples in the window. */
+  readonly length: number;
   readonly error: number;
   readonly isInBounds: boolean;
   /** The error that the bounds prove. */
@@ -150,6 +152,7 @@ export class Experiment {
       const truth = measure.truth(exact);
       const slack = ROUNDING * Math.abs(truth);
       return {
+        length: to - from,
         error: measure.error?.(exact, estimate.value) ?? errorOf(estimate.value, truth),
         isInBounds: estimate.low - slack <= truth && truth <= estimate.high + slack,
         proven: relativeError(estimate),

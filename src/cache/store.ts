@@ -22,8 +22,8 @@ export interface StoreOptions {
 }
 
 // What V8 spends on objects and index entries, measured on Node 20.
-const SERIES_BYTES = 1500;
-const LABEL_BYTES = 130;
+const SERIES_BYTES = 2000;
+const LABEL_BYTES = 120;
 const SKETCH_BYTES = 150;
 const KEY_BYTES = 200;
 

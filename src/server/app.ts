@@ -1,4 +1,4 @@
-import Fastify, { type FastifyBaseLogger, type FastifyInstance } from 'fastify';
+import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify';
 import { MINUTE } from '../model/duration.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { sendError } from './errors.ts';
@@ -24,7 +24,7 @@ export function createApp(service: Service): FastifyInstance {
   const logger: FastifyBaseLogger = service.logger;
   const app = Fastify({
     loggerInstance: logger,
-    disableRequestLogging: true,
+    logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: requestBytes,
     http: { maxHeaderSize: requestBytes },
     requestTimeout: MINUTE,

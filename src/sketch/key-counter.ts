@@ -5,7 +5,7 @@ const GOLDEN_RATIO = 0x9e3779b1;
 
 /**
  * Counts non-negative 32-bit keys in an open-addressed table. A quantile query spends its time
- * here, adding the bins of hundreds of buckets, and a Map is several times slower.
+ * here, adding the bins of hundreds of buckets, and a Map takes twice as long.
  */
 export class KeyCounter {
   #keys = new Int32Array(2048).fill(FREE);

@@ -6,7 +6,7 @@ import { PackedList } from './packed-list.ts';
 const SHORTEST_RUN = 16;
 /** A window needs about a dozen, and a series is often asked for a few windows in turn. */
 const MOST_RUNS = 48;
-const RUN_OVERHEAD_BYTES = 280;
+const RUN_OVERHEAD_BYTES = 360;
 
 export interface BucketTimes {
   readonly firstTimes: readonly number[];

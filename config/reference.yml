@@ -1,0 +1,65 @@
+# Every setting, at its default. Only `cache.series` is an example.
+# Durations are written as in PromQL (30s, 7d), and sizes as 512MiB or 2GiB.
+
+backend:
+  # The Prometheus or VictoriaMetrics behind the cache. --backend.url overrides it.
+  # It may have a path prefix, and a user and password. Without it, promsketch is standalone.
+  # url: http://127.0.0.1:9090
+
+ingest:
+  # Labels that the sender adds, and that the backend does not store. They are stripped.
+  # By default they are read from the backend's own configuration.
+  # external_labels: {region: eu}
+
+cache:
+  memory_limit: 2GiB
+  # The most that a value may be off, as a share of the true value.
+  max_error: 0.05
+  # How much of a window's newest end may still be on its way from the sender.
+  max_lag: 30s
+  # How often the backend is checked.
+  reconcile_interval: 1m
+
+  # What to cache. Standalone with no entries, everything is kept for 24h with [udd, theta].
+  series:
+    - match: '{job="api"}' # Any selector. Without one, every series.
+      window: 24h # The cache keeps a quarter more than this.
+      sketches: [udd] # Quantiles: udd, kll. Frequencies: theta, univ. Sums: sampling.
+
+  # The newest samples of each series that are kept as they are. At least 256.
+  raw_samples: 256
+  # A bucket holds at most 1/n of all that is newer. More buckets give tighter bounds.
+  buckets_per_size: 50
+
+  # The sizes of one bucket's summary.
+  sketch_sizes:
+    udd:
+      exact_values: 32 # Values are counted exactly while there are no more than this.
+      bins: 32 # Bins widen until there are no more than this,
+      relative_error: 0.01 # but never past this error.
+    kll:
+      k: 256 # A summary holds up to about 3k items.
+    theta:
+      values: 1024 # Counted exactly: all at first, then a random share.
+      commonest: 128 # Listed besides.
+    univ:
+      exact_values: 8192 # An exact map up to this many values, then a universal sketch.
+      layers: 16
+      rows: 3
+      columns: 2048 # The lower half of the layers has a quarter as many.
+      heavy_hitters: 256 # For each layer.
+    sampling:
+      rate: 0.1
+
+limits:
+  body_bytes: 32MiB # One write request, as sent. Past it: 413.
+  decompressed_bytes: 128MiB # The same, decompressed. 413.
+  pending_write_bytes: 256MiB # All writes that are being received. 503, so the sender retries.
+  labels: 256 # On one series. 400, and the rest of the batch is kept.
+  label_bytes: 64KiB # One series' names and values. The same.
+  series: 1000000 # In the cache.
+  query_bytes: 256KiB # A query's text. 400 or 413.
+  query_series: 500000 # Series that one query selects. 422.
+  query_points: 5000000 # Series times steps. 422.
+  query_timeout: 2m # Also the wait for the backend. 503.
+  backend_samples: 50000000 # Raw samples that one query reads from the backend. 422.
