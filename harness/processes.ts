@@ -50,9 +50,13 @@ export async function waitFor<Value>(
   throw new Error(`gave up waiting for ${what}`);
 }
 
-export function startPromsketch(options: Launch = {}): Promise<Running> {
-  return launch(process.execPath, '/-/ready', options, (address) => [
-    PROMSKETCH,
+/** `command` is this checkout's build, unless an installed one is given. */
+export function startPromsketch(
+  options: Launch = {},
+  [command, ...args]: readonly string[] = [process.execPath, PROMSKETCH],
+): Promise<Running> {
+  return launch(command, '/-/ready', options, (address) => [
+    ...args,
     'serve',
     `--web.listen-address=${address}`,
     '--config.file=config.yml',
@@ -81,6 +85,17 @@ export function startVictoriaMetrics(): Promise<Running> {
   return launch('victoria-metrics', '/health', {}, (address) => [
     `-httpListenAddr=${address}`,
     '-storageDataPath=data',
+  ]);
+}
+
+/** `config` is a Prometheus scrape config. One queue keeps each series in order. */
+export function startVmagent(config: object, receivers: readonly string[]): Promise<Running> {
+  return launch('vmagent', '/health', { config }, (address) => [
+    `-httpListenAddr=${address}`,
+    '-promscrape.config=config.yml',
+    '-remoteWrite.tmpDataPath=data',
+    '-remoteWrite.queues=1',
+    ...receivers.map((url) => `-remoteWrite.url=${url}/api/v1/write`),
   ]);
 }
 
