@@ -11,6 +11,7 @@ export interface Token {
 
 type Rule = readonly [TokenKind, RegExp];
 
+const SPACE = /[ \t\r\n]*/y;
 const BLANK = /(?:[ \t\r\n]+|#[^\r\n]*)*/y;
 const DIGITS = String.raw`\d+(?:_\d+)*`;
 const DECIMAL = String.raw`(?:${DIGITS}(?:\.(?:${DIGITS})?)?|\.${DIGITS})(?:e[+-]?${DIGITS})?`;
@@ -93,7 +94,9 @@ export class Lexer {
   }
 
   #scan(from: number): Token {
-    const position = from + (this.#match(BLANK, from)?.length ?? 0);
+    // Prometheus allows no comment before the duration that opens brackets.
+    const blank = this.query[from - 1] === '[' ? SPACE : BLANK;
+    const position = from + (this.#match(blank, from)?.length ?? 0);
     if (position === this.query.length) return { kind: 'end', text: '', position };
     for (const [kind, pattern] of this.#inBrackets ? BRACKET_RULES : RULES) {
       const text = this.#match(pattern, position);

@@ -11,9 +11,18 @@ const SIMPLE_ESCAPES: Readonly<Record<string, number>> = {
 
 const ESCAPE = /(\\(?:[0-7]{3}|x[\da-fA-F]{2}|u[\da-fA-F]{4}|U[\da-fA-F]{8}|.))/su;
 
-/** The text of a quoted string, by Go's rules. Throws a SyntaxError for a bad escape. */
+/** Prometheus takes this character for broken UTF-8, unless it is escaped. */
+const REPLACEMENT = '\ufffd';
+const INTEGER_LIMIT = 2n ** 63n;
+
+export function quoteLiteral(text: string): string {
+  return JSON.stringify(text).replaceAll(REPLACEMENT, '\\ufffd');
+}
+
+/** The text of a quoted string, by Go's rules. Throws a SyntaxError if it is invalid. */
 export function unquote(literal: string): string {
   const body = literal.slice(1, -1);
+  if (body.includes(REPLACEMENT)) throw new SyntaxError('invalid UTF-8 in a string');
   if (literal[0] === '`' || !body.includes('\\')) return body;
   // Octal and hex escapes give bytes, which only mean something once they are joined.
   const pieces = body
@@ -34,9 +43,14 @@ function escapedBytes(sequence: string, quoteMark: string): Buffer {
   throw new SyntaxError(`invalid escape sequence ${sequence}`);
 }
 
-/** The value of a number token. As in Go, a leading zero makes an integer octal. */
+/**
+ * The value of a number token, or Infinity if it is out of range. As in Go, a leading zero makes an
+ * integer octal, and only decimals go past 63 bits.
+ */
 export function numberValue(literal: string): number {
   const text = literal.replaceAll('_', '').toLowerCase();
   if (text === 'inf') return Infinity;
-  return /^0[0-7]+$/.test(text) ? Number.parseInt(text, 8) : Number(text);
+  if (text.startsWith('0x')) return BigInt(text) < INTEGER_LIMIT ? Number(text) : Infinity;
+  const isOctal = /^0[0-7]+$/.test(text) && BigInt(`0o${text}`) < INTEGER_LIMIT;
+  return Number(isOctal ? `0o${text}` : text);
 }

@@ -1,5 +1,7 @@
 import { RE2JS } from 're2js';
 import { type Labels, labelValue } from '../model/labels.ts';
+import { quoteLiteral } from './literals.ts';
+import { withoutGroupNames } from './regex-syntax.ts';
 
 export type MatchOperator = '=' | '!=' | '=~' | '!~';
 
@@ -56,8 +58,8 @@ export function implies(
 
 export function formatMatchers(matchers: readonly Matcher[]): string {
   const parts = matchers.map(({ name, operator, value }) => {
-    const nameText = /^[a-zA-Z_]\w*$/.test(name) ? name : JSON.stringify(name);
-    return `${nameText}${operator}${JSON.stringify(value)}`;
+    const nameText = /^[a-zA-Z_]\w*$/.test(name) ? name : quoteLiteral(name);
+    return `${nameText}${operator}${quoteLiteral(value)}`;
   });
   return `{${parts.join(',')}}`;
 }
@@ -101,7 +103,7 @@ function compileRegex(regex: string, dotMatchesNewline: boolean): ValueTest {
     const accepted = new Set(options);
     return (value) => accepted.has(value);
   }
-  const pattern = RE2JS.compile(regex, dotMatchesNewline ? RE2JS.DOTALL : 0);
+  const pattern = RE2JS.compile(withoutGroupNames(regex), dotMatchesNewline ? RE2JS.DOTALL : 0);
   const results = new Map<string, boolean>();
   return (value) => {
     let result = results.get(value);

@@ -5,6 +5,10 @@ import type { Dialect } from './dialect.ts';
 import type { Lexer, Token } from './lexer.ts';
 import { numberValue, unquote } from './literals.ts';
 import { type Matcher, valueTest } from './matcher.ts';
+import { checkRegexSyntax } from './regex-syntax.ts';
+
+/** Outside braces, these words cannot name a label. */
+const NEVER_LISTED = ['without', 'inf', 'nan'];
 
 /** Parses the parts of PromQL that hold no expression: literals, label lists and matchers. */
 export class TermParser {
@@ -62,7 +66,11 @@ export class TermParser {
 
   labelList(): string[] {
     this.tokens.expect('(');
-    return this.tokens.list(')', () => this.#labelName(), true);
+    const label = () => {
+      if (this.tokens.sees(...NEVER_LISTED)) throw this.tokens.unexpected('a label name');
+      return this.#labelName();
+    };
+    return this.tokens.list(')', label, true);
   }
 
   /** The matchers of a selector. `metric` is its name, if it has one before the braces. */
@@ -100,6 +108,7 @@ export class TermParser {
     }
     const matcher = { name, operator, value: this.string() };
     try {
+      if (operator.endsWith('~')) checkRegexSyntax(matcher.value, this.dialect);
       valueTest(matcher, this.dialect.dotMatchesNewline);
     } catch (error) {
       throw this.tokens.error(start, messageOf(error));

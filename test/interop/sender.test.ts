@@ -6,6 +6,7 @@ import { beforeAll, describe, expect, test } from 'vitest';
 import { query } from '../../harness/client.ts';
 import {
   freePort,
+  type Running,
   startNodeExporter,
   startPrometheus,
   startPromsketch,
@@ -15,14 +16,14 @@ import {
 import { pointsOf, run, serversOfFile, WINDOW_CALLS } from './support.ts';
 
 const keep = serversOfFile();
-let prometheus;
-let promsketch;
-let agentReceiver;
+let prometheus: Running;
+let promsketch: Running;
+let agentReceiver: Running;
 /** In seconds. Every server has all the samples of the 8 seconds up to it. */
-let time;
+let time: number;
 
-async function sampleTimes({ url }, job, parameters = {}) {
-  const { body } = await query(url, `up{job="${job}"}[1m]`, parameters);
+async function sampleTimes({ url }, job) {
+  const { body } = await query(url, `up{job="${job}"}[1m]`);
   return body.data?.result[0]?.values.map(([at]) => at) ?? [];
 }
 
