@@ -1,0 +1,138 @@
+import { beforeAll, describe, expect, test } from 'vitest';
+import { query, write, writeHistory } from '../../harness/client.ts';
+import { dataset } from '../../harness/datasets.ts';
+import {
+  flushVictoriaMetrics,
+  type Running,
+  startPromsketch,
+  startVictoriaMetrics,
+  waitFor,
+} from '../../harness/processes.ts';
+import { errorOf } from '../../harness/statistics.ts';
+import { labelsFrom } from '../../src/model/labels.ts';
+import { evenSeries } from '../support/servers.ts';
+import { pointsOf, serversOfFile, WINDOW_CALLS } from './support.ts';
+
+/** In seconds: the newest sample. VictoriaMetrics withholds the latest 30 seconds. */
+const T = Math.floor(Date.now() / 60_000) * 60 - 600;
+const SAMPLES = 30_000;
+const NAMES = ['zipf', 'uniform', 'latency'];
+/** It keeps about 12 digits of a value. */
+const ROUNDING = 1e-9;
+
+const keep = serversOfFile();
+let victoria: Running;
+let promsketch: Running;
+
+beforeAll(async () => {
+  victoria = await keep(startVictoriaMetrics());
+  const series = ['long', 'odd'].map((match) => ({
+    match,
+    window: '1d',
+    sketches: ['udd', 'theta'],
+  }));
+  promsketch = await keep(
+    startPromsketch({
+      config: { backend: { url: victoria.url }, cache: { learn: false, series } },
+    }),
+  );
+  const urls = [victoria.url, promsketch.url];
+  const odd = { someNaN: [1, NaN, 3, 4, NaN], infinite: [1, 2, Infinity, 4, 5] };
+  await write(
+    urls,
+    Object.entries({ ...odd, stale: [1, 2, 'stale', 4, 'stale'] }).map(([name, values]) =>
+      evenSeries({ __name__: 'odd', name }, (T - 4) * 1000, values),
+    ),
+  );
+  await writeHistory(urls, {
+    start: (T - SAMPLES + 1) * 1000,
+    interval: 1000,
+    series: NAMES.map((name) => ({
+      labels: labelsFrom({ __name__: 'long', name, note: '"é😀"\n' }),
+      values: dataset(name, SAMPLES, 1),
+    })),
+  });
+  await waitFor('the samples to be searchable', async () => {
+    await flushVictoriaMetrics(victoria);
+    const total = 'sum(count_over_time(long[1d]))';
+    const { body } = await query(victoria.url, total, { time: T, nocache: 1 });
+    return Number(body.data.result[0]?.value[1]) === NAMES.length * SAMPLES;
+  });
+});
+
+async function expectAgreement(promql, when, parameters, tolerance) {
+  const reply = await query(promsketch.url, promql, { ...when, ...parameters });
+  const ours = pointsOf(reply);
+  const theirs = pointsOf(await query(victoria.url, promql, when));
+  expect(theirs).not.toEqual({});
+  expect(Object.keys(ours).sort()).toEqual(Object.keys(theirs).sort());
+  for (const [key, { value }] of Object.entries(theirs))
+    expect.soft(errorOf(ours[key].value, value), key).toBeLessThanOrEqual(tolerance);
+  return reply.source;
+}
+
+const CALLS = [
+  ...WINDOW_CALLS.filter((call) => !call.startsWith('absent')).map((call) => `${call}W)`),
+  'distinct_over_time(W)',
+  'sum2_over_time(W)',
+  'median_over_time(W)',
+  'quantiles_over_time("phi", 0.5, 0.99, W)',
+  ...['count_le', 'count_gt', 'share_le', 'share_gt'].map((name) => `${name}_over_time(W, 3)`),
+];
+
+describe.each([
+  ['an instant query', { time: T }],
+  ['a range query', { start: T - 120, end: T, step: 30 }],
+])('%s', (_, when) => {
+  test.each(CALLS)('%s on raw samples is a hit, equal but for rounding', (call) =>
+    expectAgreement(call.replace('W', 'long[1m]'), when, { cache: 'only' }, ROUNDING),
+  );
+
+  test.each(CALLS)('%s on a long window is within 5%, and a hit for some series', async (call) => {
+    const sources = [];
+    for (const name of NAMES) {
+      const promql = call.replace('W', `long{name="${name}"}[7h]`);
+      sources.push(await expectAgreement(promql, when, {}, 0.05));
+    }
+    expect(sources).toContain('cache');
+  });
+
+  test.each(CALLS)('%s with cache=off is equal but for rounding', (call) =>
+    expectAgreement(call.replace('W', 'long[1h]'), when, { cache: 'off' }, ROUNDING),
+  );
+});
+
+describe.each(['someNaN', 'stale', 'infinite'])('the series %s', (name) => {
+  test.each(['count', 'max', 'avg', 'last', 'distinct', 'median', 'sum2'])(
+    'has the same %s_over_time',
+    (call) =>
+      expectAgreement(`${call}_over_time(odd{name="${name}"}[4s])`, { time: T }, {}, ROUNDING),
+  );
+});
+
+test.each([...CALLS, 'absent_over_time(W)'])('%s has the same points as a series ends', (call) =>
+  expectAgreement(
+    call.replace('W', 'long{name="uniform"}[3s]'),
+    { start: T - 2, end: T + 8, step: 1 },
+    {},
+    ROUNDING,
+  ),
+);
+
+test('a long range query has the same steps, which it moves onto multiples', () =>
+  expectAgreement(
+    'max_over_time(long[10s])',
+    { start: T - 207, end: T - 20, step: 2 },
+    {},
+    ROUNDING,
+  ));
+
+test.each(['range_median(long{name="zipf"})', 'rate(long{name="zipf"}[60])', 'sum('])(
+  'its own reply to %s is relayed',
+  async (promql) => {
+    const [ours, theirs] = await Promise.all(
+      [promsketch, victoria].map(({ url }) => query(url, promql, { time: T })),
+    );
+    expect(ours).toMatchObject({ source: 'backend', status: theirs.status, text: theirs.text });
+  },
+);
