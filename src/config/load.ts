@@ -26,9 +26,21 @@ export function parseConfig(input: ConfigInput = {}): Config {
 
 /** The same for a YAML file. */
 export function loadConfig(file: string): Config {
+  const text = readText(file);
+  try {
+    return parseFile(text, file);
+  } catch (error) {
+    // Text that is pasted from a web page has these, and they look like spaces.
+    const line = text.split('\n').findIndex((line) => /^[^#'"]*\u00a0/.test(line)) + 1;
+    if (line === 0) throw error;
+    throw new ConfigError(`${file}:${line}: found a non-breaking space; make it a plain one`);
+  }
+}
+
+function parseFile(text: string, file: string): Config {
   const lines = new LineCounter();
   const place = (offset: number) => `${file}:${lines.linePos(offset).line}: `;
-  const documents = parseAllDocuments(readText(file), {
+  const documents = parseAllDocuments(text, {
     lineCounter: lines,
     merge: true,
     prettyErrors: false,

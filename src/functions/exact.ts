@@ -41,7 +41,8 @@ export function variance(values: Float64Array): number {
     mean.add(delta / (i + 1));
     spread.add(delta * (value - mean.value));
   });
-  return spread.value / values.length;
+  // An overflow is NaN in Prometheus too.
+  return Number.isFinite(spread.value) ? spread.value / values.length : NaN;
 }
 
 /** The first of equals wins, which decides between 0 and -0. NaN only if every value is. */
@@ -61,6 +62,9 @@ export function quantileOutOfRange(phi: number): number | undefined {
 
 export function quantiles(values: Float64Array, phis: readonly number[]): number[] {
   const sorted = sortedValues(values);
+  // 0 and -0 are equal to Prometheus's sort, which keeps their order in a short window.
+  const zeros = values.filter((value) => value === 0);
+  if (zeros.length > 0) sorted.set(zeros, sorted.indexOf(0));
   return phis.map((phi) => {
     const rank = phi * (sorted.length - 1);
     const below = Math.floor(rank);

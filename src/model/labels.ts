@@ -1,3 +1,5 @@
+import { unicodeEscape } from './errors.ts';
+
 export interface Label {
   readonly name: string;
   readonly value: string;
@@ -35,7 +37,8 @@ export function withLabel(labels: Labels, label: Label): Labels {
 /** The labels as a JSON object. Equal label sets give equal text, so it also serves as a key. */
 export function labelsJson(labels: Labels): string {
   const pairs = labels.map(({ name, value }) => `${JSON.stringify(name)}:${JSON.stringify(value)}`);
-  return `{${pairs.join(',')}}`;
+  // Escaped as Prometheus does.
+  return `{${pairs.join(',')}}`.replace(/[<>&\u2028\u2029]/g, unicodeEscape);
 }
 
 /** The order in which Prometheus lists series. */

@@ -68,7 +68,7 @@ function seriesItem(
 }
 
 function point(time: number, value: number): string {
-  return `[${time / SECOND},"${formatValue(value)}"]`;
+  return `[${(time / SECOND).toFixed(time % SECOND === 0 ? 0 : 3)},"${formatValue(value)}"]`;
 }
 
 function pair(low: number, high: number): string {

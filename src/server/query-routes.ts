@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { SECOND } from '../model/duration.ts';
+import { unicodeEscape } from '../model/errors.ts';
 import { formatReply } from '../query/reply.ts';
 import { OWN_PARAMETERS, parseRequest, type QueryKind } from '../query/request.ts';
 import { asApiError } from './errors.ts';
@@ -65,7 +66,5 @@ async function answer(
 
 /** A reason may quote a query, and a header holds only printable ASCII. */
 function headerText(text: string): string {
-  const escaped = (character: string) =>
-    `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
-  return text.slice(0, LONGEST_REASON).replace(/[^ -~]/g, escaped);
+  return text.slice(0, LONGEST_REASON).replace(/[^ -~]/g, unicodeEscape);
 }

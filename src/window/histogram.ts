@@ -54,6 +54,9 @@ export class ExponentialHistogram {
   #sealedBefore = -Infinity;
 
   constructor(options: HistogramOptions) {
+    if (!(options.retention > 0 && Array.isArray(options.sketches))) {
+      throw new TypeError('a window needs `retention`, in milliseconds, and a list of `sketches`');
+    }
     this.#retention = options.retention;
     this.#rawSamples = options.rawSamples ?? HISTOGRAM_SIZES.rawSamples;
     this.#bucketsPerSize = options.bucketsPerSize ?? HISTOGRAM_SIZES.bucketsPerSize;

@@ -49,6 +49,7 @@ test.each([
     ':3: cache.series[0].sketches[0]: expected one of udd',
   ],
   ['backend:\n  url: localhost:9090', ':2: backend.url: expected an http or https URL'],
+  ['cache:\n  max_lag:\u00a01s', ':2: found a non-breaking space'],
   ['cache: 1\ncache: 2', ':2: invalid YAML'],
   ['cache:\n\tlearn: true', ':2: invalid YAML'],
   ['cache: {}\n---\ncache: {}', ':2: expected one YAML document'],

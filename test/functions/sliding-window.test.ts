@@ -66,3 +66,7 @@ test('misuse is an error that names the cause', () => {
     'needs the udd or kll sketch',
   );
 });
+
+test('missing options are named', () => {
+  expect(() => new SlidingWindow({ window: 60_000 })).toThrow(/`retention`.*`sketches`/);
+});

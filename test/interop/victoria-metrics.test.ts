@@ -63,7 +63,12 @@ beforeAll(async () => {
 async function expectAgreement(promql, when, parameters, tolerance) {
   const reply = await query(promsketch.url, promql, { ...when, ...parameters });
   const ours = pointsOf(reply);
-  const theirs = pointsOf(await query(victoria.url, promql, when));
+  const direct = await query(victoria.url, promql, when);
+  // The functions beyond Prometheus drop the name behind every backend. It keeps it for these two.
+  if (/^(?:median|quantiles)_over_time/.test(promql)) {
+    for (const { metric } of direct.body.data.result) delete metric.__name__;
+  }
+  const theirs = pointsOf(direct);
   expect(theirs).not.toEqual({});
   expect(Object.keys(ours).sort()).toEqual(Object.keys(theirs).sort());
   for (const [key, { value }] of Object.entries(theirs))
