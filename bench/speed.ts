@@ -24,7 +24,7 @@ const ROUNDS = 15;
 /** Between evaluation times. It is no multiple of a step or a bucket, so no two windows line up. */
 const ROUND_SPACING = 15_137;
 /** Before every query: a server goes on collecting garbage after its reply, on the others' cores. */
-const PAUSE = 1500;
+const PAUSE = 1000;
 const WINDOW = `${(WINDOW_SAMPLES * INTERVAL) / 1000}s`;
 const QUERY = `quantile_over_time(0.99, bench_value[${WINDOW}])`;
 

@@ -145,36 +145,24 @@ function isUsable(bound: number | undefined): bound is number {
   return bound !== undefined && !Number.isNaN(bound);
 }
 
-/** Finds the cell of a rank. Ranks count from 0. */
+/** Finds the cell of a rank. Ranks count from 0. A few scans cost less than an index's memory. */
 class Ranks {
-  readonly #through: Float64Array;
   readonly size: number;
 
-  constructor(counts: Float64Array) {
-    this.#through = new Float64Array(counts.length);
-    let sum = 0;
-    for (let cell = 0; cell < counts.length; cell++) {
-      sum += counts[cell];
-      this.#through[cell] = sum;
-    }
-    this.size = sum;
+  constructor(private readonly counts: Float64Array) {
+    this.size = total(counts);
   }
 
   before(cell: number): number {
-    return cell === 0 ? 0 : this.#through[cell - 1];
+    return total(this.counts, 0, cell);
   }
 
   /** -1 for a rank below the first, and one past the last cell for a rank past the last. */
   cellAt(rank: number): number {
-    if (rank < 0) return -1;
-    let low = 0;
-    let high = this.#through.length;
-    while (low < high) {
-      const middle = (low + high) >>> 1;
-      if (this.#through[middle] <= rank) low = middle + 1;
-      else high = middle;
-    }
-    return low;
+    const { counts } = this;
+    let cell = -1;
+    for (let through = 0; through <= rank && ++cell < counts.length; ) through += counts[cell];
+    return cell;
   }
 
   /** Undefined for a rank that no sample has. */

@@ -11,12 +11,12 @@ export interface Pool {
   readonly expected: Float64Array;
 }
 
-export interface EdgeTally {
+interface EdgeTally {
   readonly tally: Tally;
   readonly share: number;
 }
 
-export function poolTallies(certain: Tally, edges: readonly EdgeTally[]): Pool {
+function poolTallies(certain: Tally, edges: readonly EdgeTally[]): Pool {
   const { values, counts } = sumTallies([certain, ...edges.map(({ tally }) => tally)]);
   const inside = countsAt(certain, values);
   const expected = inside.slice();

@@ -14,7 +14,7 @@ export interface Summarizer {
   readonly fold?: (summaries: readonly Uint8Array[]) => Uint8Array;
 }
 
-/** How many times more a fold of a frequency sketch keeps than a bucket does. */
+/** How many times more a fold keeps than a bucket does. */
 export const FOLD_SCALE = 8;
 
 /** A summary of which an unknown subset is wanted. */

@@ -156,13 +156,21 @@ export function writeTally(writer: ByteWriter, { values, counts }: Tally): void 
   }
 }
 
-export function readTally(reader: ByteReader): Tally {
+export type AddCount = (value: number, count: number) => void;
+
+export function readEntries(reader: ByteReader, add: AddCount): void {
   const header = reader.varint();
-  const tally = emptyTally();
   for (let left = header >> 1, value = 0; left > 0; left--) {
     value = header & 1 ? value + reader.zigzag() : reader.float();
-    tally.values.push(value);
-    tally.counts.push(reader.varint());
+    add(value, reader.varint());
   }
+}
+
+export function readTally(reader: ByteReader): Tally {
+  const tally = emptyTally();
+  readEntries(reader, (value, count) => {
+    tally.values.push(value);
+    tally.counts.push(count);
+  });
   return tally;
 }

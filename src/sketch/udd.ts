@@ -3,11 +3,13 @@ import type { Samples } from '../model/samples.ts';
 import { type Distribution, pointDistribution } from './distribution.ts';
 import { KeyCounter } from './key-counter.ts';
 import { collapseKeys, LogBins } from './log-bins.ts';
-import { allSummaries, poolSummaries, poolTallies, unpackParts } from './pool.ts';
-import type { Parts, QuantileSketch } from './sketch.ts';
+import { allSummaries, poolSummaries, unpackParts } from './pool.ts';
+import { FOLD_SCALE, type Parts, type QuantileSketch } from './sketch.ts';
 import {
+  type AddCount,
   addTallies,
   emptyTally,
+  readEntries,
   readTally,
   sumTallies,
   type Tally,
@@ -33,6 +35,10 @@ interface Summary {
   readonly level: number;
   readonly tally: Tally;
 }
+
+/** Shared, and empty between calls. */
+const counter = new KeyCounter();
+const countInside: AddCount = (key, count) => counter.add(key, count);
 
 /**
  * Exact value counts (QLOVE, Lim et al.) that turn into a UDDSketch (Epicoco et al.). Its error is
@@ -61,12 +67,16 @@ export class UddSketch implements QuantileSketch {
     return packSummary(this.#shrink({ level, tally }));
   }
 
+  /** Many exact values become the finest bins, which are quicker to read and as good to 6 digits. */
   readonly fold = (summaries: readonly Uint8Array[]): Uint8Array => {
-    const level = coarsestOf(summaries);
-    if (level > EXACT)
-      return packSummary({ level, tally: this.#countKeys(summaries, level).toTally() });
+    const coarsest = coarsestOf(summaries);
+    const level = Math.max(coarsest, 0);
+    for (const summary of summaries) this.#readKeys(summary, level, countInside);
+    const { values, inside } = counter.drain();
+    if (coarsest > EXACT || values.length > FOLD_SCALE * this.#sizes.exactValues)
+      return packBins(level, values, inside);
     return packSummary({
-      level,
+      level: EXACT,
       tally: sumTallies(summaries.map((summary) => unpack(summary).tally)),
     });
   };
@@ -79,13 +89,13 @@ export class UddSketch implements QuantileSketch {
         poolSummaries(unpackParts(parts, unpack, raw), ({ tally }) => tally),
       );
     }
-    const counter = this.#countKeys(parts.inside, level);
-    for (const value of parts.raw) counter.add(this.#bins.keyOf(value, level), 1);
-
-    const pool = poolTallies(
-      counter.toTally(),
-      parts.edges.map(({ summary, share }) => ({ tally: this.#at(level, unpack(summary)), share })),
-    );
+    for (const summary of parts.inside) this.#readKeys(summary, level, countInside);
+    for (let i = 0; i < parts.raw.length; i++)
+      counter.add(this.#bins.keyOf(parts.raw[i], level), 1);
+    for (const { summary, share } of parts.edges) {
+      this.#readKeys(summary, level, (key, count) => counter.addFromEdge(key, count, share));
+    }
+    const pool = counter.drain();
     return {
       pool,
       lowOf: (cell) => this.#bins.lowOf(pool.values[cell], level),
@@ -111,19 +121,13 @@ export class UddSketch implements QuantileSketch {
     return collapseKeys(summary.tally, level - summary.level);
   }
 
-  #countKeys(summaries: readonly Uint8Array[], level: number): KeyCounter {
-    const counter = new KeyCounter();
-    for (const summary of summaries) {
-      const shift = level - levelOf(summary);
-      if (levelOf(summary) > EXACT)
-        readBins(summary, (key, count) => counter.add(key >> shift, count));
-      else {
-        const { values, counts } = unpack(summary).tally;
-        for (let i = 0; i < values.length; i++)
-          counter.add(this.#bins.keyOf(values[i], level), counts[i]);
-      }
-    }
-    return counter;
+  /** Gives each count with its key at `level`, and builds no tally. */
+  #readKeys(summary: Uint8Array, level: number, add: AddCount): void {
+    if (levelOf(summary) > EXACT) readBins(summary, level - levelOf(summary), add);
+    else
+      readEntries(new ByteReader(summary, 1), (value, count) =>
+        add(this.#bins.keyOf(value, level), count),
+      );
   }
 }
 
@@ -142,25 +146,32 @@ function levelOf(summary: Uint8Array): number {
 }
 
 function packSummary({ level, tally }: Summary): Uint8Array {
+  if (level > EXACT) return packBins(level, tally.values, tally.counts);
   return pack((writer) => {
     writer.varint(level + 1);
-    if (level === EXACT) return writeTally(writer, tally);
-    writer.varint(tally.values.length);
-    tally.values.forEach((key, i) => {
-      const gap = i === 0 ? key : key - tally.values[i - 1] - 1;
-      writer.varint(2 * tally.counts[i] + Number(gap > 0));
-      if (gap > 0) writer.varint(gap);
-    });
+    writeTally(writer, tally);
   });
 }
 
-function readBins(summary: Uint8Array, add: (key: number, count: number) => void): void {
+function packBins(level: number, keys: readonly number[], counts: ArrayLike<number>): Uint8Array {
+  return pack((writer) => {
+    writer.varint(level + 1);
+    writer.varint(keys.length);
+    for (let i = 0; i < keys.length; i++) {
+      const gap = i === 0 ? keys[0] : keys[i] - keys[i - 1] - 1;
+      writer.varint(2 * counts[i] + Number(gap > 0));
+      if (gap > 0) writer.varint(gap);
+    }
+  });
+}
+
+function readBins(summary: Uint8Array, collapses: number, add: AddCount): void {
   const reader = new ByteReader(summary, 1);
   for (let left = reader.varint(), key = 0; left > 0; left--, key++) {
     const entry = reader.varint();
     const hasGap = entry & 1;
     if (hasGap) key += reader.varint();
-    add(key, (entry - hasGap) / 2);
+    add(key >> collapses, (entry - hasGap) / 2);
   }
 }
 
@@ -168,7 +179,7 @@ function unpack(summary: Uint8Array): Summary {
   const level = levelOf(summary);
   if (level === EXACT) return { level, tally: readTally(new ByteReader(summary, 1)) };
   const tally = emptyTally();
-  readBins(summary, (key, count) => {
+  readBins(summary, 0, (key, count) => {
     tally.values.push(key);
     tally.counts.push(count);
   });

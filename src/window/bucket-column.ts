@@ -39,16 +39,18 @@ export class BucketColumn {
   }
 
   /** Records, oldest first, for the buckets from `from` up to but not including `to`. */
-  cover(from: number, to: number): Uint8Array[] {
-    if (!this.fold || to - from < SHORTEST_RUN) return this.records.slice(from, to);
+  cover(from: number, to: number, found: Uint8Array[] = []): Uint8Array[] {
+    if (!this.fold || to - from < SHORTEST_RUN) return this.records.slice(from, to, found);
     const { firstTimes, lastTimes } = this.times;
     const cell = cellAround(firstTimes[from], lastTimes[to - 1]);
     const startsCell = cell && (from === 0 || lastTimes[from - 1] < cell.start);
     // The cell of the newest bucket may yet gain more.
-    if (startsCell && to < firstTimes.length && cell.end < firstTimes[to])
-      return [this.#run(from, to, this.fold)];
+    if (startsCell && to < firstTimes.length && cell.end < firstTimes[to]) {
+      found.push(this.#run(from, to, this.fold));
+      return found;
+    }
     const middle = countBefore(firstTimes, cell ? (cell.start + cell.end + 1) / 2 : 0);
-    return [...this.cover(from, middle), ...this.cover(middle, to)];
+    return this.cover(middle, to, this.cover(from, middle, found));
   }
 
   #run(from: number, to: number, fold: Fold): Uint8Array {

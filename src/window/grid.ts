@@ -9,8 +9,7 @@ export function cellAt(time: number, width: number): Span {
 /** The smallest cell that holds both times. None holds times on both sides of the epoch. */
 export function cellAround(first: number, last: number): Span | undefined {
   if (first < 0 && last >= 0) return undefined;
-  for (let width = 2 ** Math.floor(Math.log2(last - first + 1)); ; width *= 2) {
-    const cell = cellAt(first, width);
-    if (last <= cell.end) return cell;
-  }
+  let width = 2 ** Math.floor(Math.log2(last - first + 1));
+  while (Math.floor(first / width) !== Math.floor(last / width)) width *= 2;
+  return cellAt(first, width);
 }

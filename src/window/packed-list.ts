@@ -14,9 +14,8 @@ export class PackedList {
     return this.#bytes.length + 8 * this.#offsets.length;
   }
 
-  /** Views, which the next `splice` overwrites. */
-  slice(from: number, to: number): Uint8Array[] {
-    const records: Uint8Array[] = [];
+  /** Adds views to `records`, which the next `splice` overwrites. */
+  slice(from: number, to: number, records: Uint8Array[] = []): Uint8Array[] {
     for (let i = from; i < to; i++)
       records.push(this.#bytes.subarray(this.#offsets[i], this.#offsets[i + 1]));
     return records;
