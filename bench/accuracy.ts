@@ -2,6 +2,8 @@
 
 import {
   Experiment,
+  LONG_WINDOW,
+  MAX_ERROR,
   MEASURES,
   type Measure,
   mixedWindows,
@@ -17,7 +19,6 @@ import { SKETCH_NAMES } from '../src/sketch/catalog.ts';
 const SEEDS = [1, 2, 3];
 const MIXED_WINDOWS = 40;
 const SHORT_WINDOWS = 12;
-const LONG_WINDOW = 100_000;
 
 const measures = [...MEASURES, ...UNAIDED_MEASURES];
 const progress = progressBar('Measuring');
@@ -59,7 +60,7 @@ function errorTable(rows: readonly Measure[]): string {
     const marked = (error: number) => `${percent(error)}${error > measure.target ? ' !' : ''}`;
     const mixed = trialsOf(measure, 'mixed').flat();
     const proven = (trials: Trial[]) =>
-      `${Math.round(100 * mean(trials.map((trial) => Number(trial.proven <= 0.05))))}%`;
+      `${Math.round(100 * mean(trials.map((trial) => Number(trial.proven <= MAX_ERROR))))}%`;
     return [
       measure.summary,
       measure.statistic,

@@ -1,21 +1,20 @@
 // Times one quantile query on promsketch, Prometheus and VictoriaMetrics, over HTTP and on the
 // same data. Exits with 1 if an answer is wrong or a target is missed.
 
-import { cpus } from 'node:os';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { metric, type QueryReply, query, writeHistory } from '../harness/client.ts';
+import { backfilled, metric, type QueryReply, query, writeHistory } from '../harness/client.ts';
 import { DATASET_NAMES, dataset } from '../harness/datasets.ts';
 import {
-  flushVictoriaMetrics,
   type Running,
   startPrometheus,
   startPromsketch,
   startVictoriaMetrics,
-  waitFor,
 } from '../harness/processes.ts';
 import { errorOf, median } from '../harness/statistics.ts';
 import { milliseconds, percent, progressBar, table } from '../harness/terminal.ts';
 import { labelsFrom } from '../src/model/labels.ts';
+
+import { MACHINE, settle } from './peers.ts';
 
 const SERIES = 20;
 const WINDOW_SAMPLES = 1_000_000;
@@ -56,7 +55,8 @@ const [cache, reference] = contenders;
 
 try {
   const end = await load();
-  await settle();
+  await backfilled(promsketch.url, 300_000);
+  await settle(prometheus, victoriaMetrics);
   const progress = progressBar('Querying');
   for (let round = 1; round <= ROUNDS; round++) {
     const time = (end - (ROUNDS - round) * ROUND_SPACING) / 1000;
@@ -90,32 +90,6 @@ async function load(): Promise<number> {
     progressBar('Loading '),
   );
   return end;
-}
-
-/** Compaction would slow whichever server is queried meanwhile. */
-async function settle(): Promise<void> {
-  console.error('Waiting for the peers to finish compacting');
-  await flushVictoriaMetrics(victoriaMetrics);
-  const headSpan = async () =>
-    (await metric(prometheus.url, 'prometheus_tsdb_head_max_time')) -
-    (await metric(prometheus.url, 'prometheus_tsdb_head_min_time'));
-  await waitFor(
-    'Prometheus to cut its blocks',
-    async () => (await headSpan()) < 3.1 * 3_600_000,
-    300_000,
-  );
-  const cpuSeconds = async () =>
-    (await metric(prometheus.url, 'process_cpu_seconds_total')) +
-    (await metric(victoriaMetrics.url, 'process_cpu_seconds_total'));
-  await waitFor(
-    'the peers to be idle',
-    async () => {
-      const before = await cpuSeconds();
-      await sleep(3000);
-      return (await cpuSeconds()) - before < 0.1;
-    },
-    300_000,
-  );
 }
 
 function worstError({ name, replies }: Contender): number {
@@ -154,9 +128,7 @@ async function report(): Promise<void> {
   });
   const bytes = await metric(promsketch.url, 'promsketch_cache_bytes');
 
-  console.log(
-    `\n${QUERY}\n${SERIES} series, ${ROUNDS} rounds; ${cpus().length} x ${cpus()[0].model}, Node ${process.version}\n`,
-  );
+  console.log(`\n${QUERY}\n${SERIES} series, ${ROUNDS} rounds; ${MACHINE}\n`);
   console.log(
     table(
       ['Server', 'Median', 'Fastest', 'Slowest', 'First', 'Worst error', 'Speed-up', 'Target'],

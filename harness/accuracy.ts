@@ -14,6 +14,8 @@ import { errorOf, Statistics } from './statistics.ts';
 
 export const SERIES_LENGTH = 400_000;
 export const SHORTEST_WINDOW = 10_000;
+export const LONG_WINDOW = 100_000;
+export const MAX_ERROR = 0.05;
 const INTERVAL = 100;
 const START = Date.UTC(2026, 0, 1);
 const ROUNDING = 1e-9;
@@ -148,7 +150,11 @@ export class Experiment {
     const exact = new Statistics(this.#values.subarray(from, to));
     const span = { start: START + from * INTERVAL, end: START + to * INTERVAL - 1 };
     return measures.map((measure) => {
-      const estimate = measure.estimate(this.histogram(measure).view(span));
+      const histogram = this.histogram(measure);
+      const quick = measure.estimate(histogram.view(span));
+      // As the server does.
+      const estimate =
+        relativeError(quick) <= MAX_ERROR ? quick : measure.estimate(histogram.view(span, true));
       const truth = measure.truth(exact);
       const slack = ROUNDING * Math.abs(truth);
       return {

@@ -1,6 +1,7 @@
 import { request } from 'undici';
 import type { Labels } from '../src/model/labels.ts';
 import { encodeWrite, type OutgoingSeries, WRITE_HEADERS } from '../src/wire/encode-write.ts';
+import { waitFor } from './processes.ts';
 
 export interface VectorItem {
   readonly metric: Record<string, string>;
@@ -74,7 +75,7 @@ export interface History {
   /** The time of the first sample, and between samples, in milliseconds. */
   readonly start: number;
   readonly interval: number;
-  /** All of one length. */
+  /** Shorter ones start later, so that all end together. */
   readonly series: readonly { readonly labels: Labels; readonly values: Float64Array }[];
 }
 
@@ -88,14 +89,23 @@ export async function writeHistory(
   { start, interval, series }: History,
   onProgress: (share: number) => void = () => {},
 ): Promise<void> {
-  const { length } = series[0].values;
+  const length = series.reduce((most, { values }) => Math.max(most, values.length), 0);
   const perBatch = Math.ceil(Math.min(BATCH_SAMPLES / series.length, BATCH_SPAN / interval));
   for (let from = 0; from < length; from += perBatch) {
     const to = Math.min(from + perBatch, length);
     const times = new Float64Array(to - from).map((_, i) => start + (from + i) * interval);
     await write(
       urls,
-      series.map(({ labels, values }) => ({ labels, times, values: values.subarray(from, to) })),
+      series.map(({ labels, values }) => {
+        const [first, last] = [from, to].map((index) =>
+          Math.max(index - (length - values.length), 0),
+        );
+        return {
+          labels,
+          times: times.subarray(times.length - (last - first)),
+          values: values.subarray(first, last),
+        };
+      }),
     );
     onProgress(to / length);
   }
@@ -106,4 +116,25 @@ export async function metric(url: string, series: string): Promise<number> {
   const text = await (await request(`${url}/metrics`)).body.text();
   const line = text.split('\n').find((candidate) => candidate.startsWith(`${series} `));
   return Number(line?.slice(series.length));
+}
+
+export interface SelectorStatus {
+  readonly selector: string;
+  readonly state: 'filling' | 'ready' | 'refused';
+  readonly series: number;
+  readonly problem?: string;
+}
+
+export async function cachedSelectors(url: string): Promise<SelectorStatus[]> {
+  const { body } = await request(`${url}/api/v1/status/cache`);
+  return ((await body.json()) as { data: { selectors: SelectorStatus[] } }).data.selectors;
+}
+
+/** Waits until there are selectors, and all have their history. */
+export async function backfilled(url: string, timeout?: number): Promise<void> {
+  const isDone = async () => {
+    const selectors = await cachedSelectors(url);
+    return selectors.length > 0 && selectors.every(({ state }) => state === 'ready');
+  };
+  await waitFor('the back-fill', isDone, timeout);
 }

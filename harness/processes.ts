@@ -63,12 +63,14 @@ export function startPromsketch(
   ]);
 }
 
-/** It takes remote write, so that a test can give it any history. */
-export function startPrometheus(options: Launch = {}): Promise<Running> {
+/** It takes remote write, so that a test can give it any history. A `data` folder outlives it. */
+export function startPrometheus(
+  options: Launch & { readonly data?: string } = {},
+): Promise<Running> {
   return launch('prometheus', '/-/ready', options, (address) => [
     `--web.listen-address=${address}`,
     '--config.file=config.yml',
-    '--storage.tsdb.path=data',
+    `--storage.tsdb.path=${options.data ?? 'data'}`,
     '--web.enable-remote-write-receiver',
   ]);
 }

@@ -3,7 +3,9 @@ import { expect, test } from 'vitest';
 
 // A folder may import only those before it.
 const LAYERS =
-  'model promql wire sketch window functions backend cache query config server cli'.split(' ');
+  'model promql wire sketch window functions backend store cache query upkeep config server cli'.split(
+    ' ',
+  );
 
 test('folders import one way', () => {
   const folders = readdirSync('src').filter((name) => !name.endsWith('.ts'));

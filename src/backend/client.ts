@@ -3,13 +3,15 @@ import { ApiError, messageOf } from '../model/errors.ts';
 
 const CONNECT_TIMEOUT = 3000;
 /** Well under the longest string that V8 can hold. */
-const MAX_JSON_BYTES = 256 * 2 ** 20;
+const MAX_TEXT_BYTES = 256 * 2 ** 20;
 
 export interface BackendRequest {
   /** Below the backend's URL. Only ever built by this program, never taken from a client. */
-  readonly path: `/api/v1/${string}`;
+  readonly path: `/api/v1/${string}` | '/metrics';
   readonly method?: 'GET' | 'POST';
   readonly params?: URLSearchParams;
+  /** In the place of `params`. */
+  readonly body?: Uint8Array;
   readonly headers?: Readonly<Record<string, string>>;
   readonly signal: AbortSignal;
 }
@@ -27,11 +29,12 @@ export interface JsonResponse {
 export class BackendClient {
   /** The URL without its credentials. */
   readonly name: string;
+  /** Sent with each request, unless it has its own. They say whose data the cache holds. */
+  readonly headers: Readonly<Record<string, string>>;
   readonly #pool: Pool;
   readonly #prefix: string;
-  readonly #credentials: Readonly<Record<string, string>>;
 
-  constructor(url: URL) {
+  constructor(url: URL, headers: Readonly<Record<string, string>> = {}) {
     this.#prefix = url.pathname.replace(/\/+$/, '');
     this.name = url.origin + this.#prefix;
     // Each request's signal carries its deadline.
@@ -41,8 +44,9 @@ export class BackendClient {
       bodyTimeout: 0,
     });
     const user = `${decodeURIComponent(url.username)}:${decodeURIComponent(url.password)}`;
-    this.#credentials =
-      user === ':' ? {} : { authorization: `Basic ${Buffer.from(user).toString('base64')}` };
+    const basic =
+      user === ':' ? undefined : { authorization: `Basic ${Buffer.from(user).toString('base64')}` };
+    this.headers = { ...basic, ...headers };
   }
 
   /** Resolves once the headers are in, whatever the status. Rejects with an ApiError. */
@@ -50,6 +54,7 @@ export class BackendClient {
     path,
     method = 'GET',
     params,
+    body,
     headers,
     signal,
   }: BackendRequest): Promise<BackendResponse> {
@@ -60,11 +65,11 @@ export class BackendClient {
         path: this.#prefix + path + (form && !isPost ? `?${form}` : ''),
         method,
         headers: {
-          ...this.#credentials,
-          ...headers,
           ...(isPost && { 'content-type': 'application/x-www-form-urlencoded' }),
+          ...this.headers,
+          ...headers,
         },
-        body: isPost ? form : undefined,
+        body: body ?? (isPost ? form : undefined),
         idempotent: true,
         signal,
       });
@@ -73,23 +78,32 @@ export class BackendClient {
     }
   }
 
-  async sendForJson(request: BackendRequest): Promise<JsonResponse> {
-    const { statusCode, headers, body } = await this.send(request);
+  /** A response's body as it arrives. Leaving the loop cancels the rest. Throws an ApiError. */
+  async *chunksOf({ body }: BackendResponse, signal: AbortSignal): AsyncGenerator<Buffer> {
+    try {
+      yield* body;
+    } catch (error) {
+      throw this.#failure(error, signal);
+    }
+  }
+
+  async textOf(response: BackendResponse, signal: AbortSignal): Promise<string> {
     const chunks: Buffer[] = [];
     let bytes = 0;
-    try {
-      for await (const chunk of body) {
-        chunks.push(chunk);
-        bytes += chunk.length;
-        if (bytes > MAX_JSON_BYTES) break;
+    for await (const chunk of this.chunksOf(response, signal)) {
+      chunks.push(chunk);
+      bytes += chunk.length;
+      if (bytes > MAX_TEXT_BYTES) {
+        throw new ApiError('execution', `the backend's reply is over ${MAX_TEXT_BYTES} bytes`);
       }
-    } catch (error) {
-      throw this.#failure(error, request.signal);
     }
-    if (bytes > MAX_JSON_BYTES) {
-      throw new ApiError('execution', `the backend's reply is over ${MAX_JSON_BYTES} bytes`);
-    }
-    return { status: statusCode, headers, json: parseJson(Buffer.concat(chunks).toString()) };
+    return Buffer.concat(chunks).toString();
+  }
+
+  async sendForJson(request: BackendRequest): Promise<JsonResponse> {
+    const response = await this.send(request);
+    const json = parseJson(await this.textOf(response, request.signal));
+    return { status: response.statusCode, headers: response.headers, json };
   }
 
   close(): Promise<void> {
@@ -111,7 +125,8 @@ export class BackendClient {
   }
 }
 
-function parseJson(text: string): unknown {
+/** Undefined if the text is not JSON. */
+export function parseJson(text: string): unknown {
   try {
     return JSON.parse(text);
   } catch {

@@ -1,11 +1,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Logger } from 'pino';
-import { messageOf, quote } from '../model/errors.ts';
+import { formatDuration } from '../model/duration.ts';
+import { messageOf } from '../model/errors.ts';
 import { type Labels, labelsJson } from '../model/labels.ts';
 import { Dialect } from '../promql/dialect.ts';
-import type { Matcher } from '../promql/matcher.ts';
+
 import type { BackendClient } from './client.ts';
-import { Probe } from './probe.ts';
+import { Probe, type Retention } from './probe.ts';
 
 const PROBE_TIMEOUT = 10_000;
 const RETRY_INTERVAL = 1000;
@@ -16,22 +17,28 @@ const LONGEST_WAIT = 500;
 
 export interface BackendFacts {
   readonly dialect: Dialect;
+  /** Whether it is Prometheus itself, and so has remote read. */
+  readonly isPrometheus: boolean;
+  /** Its own external labels. */
   readonly externalLabels: Labels;
-  /** For each selector whose labels cannot be told from the external ones, the reason. */
-  readonly ambiguous: ReadonlyMap<readonly Matcher[], string>;
+  /** Those that senders add. The same, unless the config says otherwise. */
+  readonly strippedLabels: Labels;
+  readonly retention: Retention;
 }
 
 export interface MonitorOptions {
   /** These two override what the backend says. */
   readonly version: string | undefined;
   readonly externalLabels: Labels | undefined;
-  readonly selectors: readonly (readonly Matcher[])[];
+
+  /** The configured ones, to compare with the retention. */
+  readonly windows: readonly { readonly text: string; readonly window: number }[];
   readonly interval: number;
   readonly logger: Logger;
   onFacts(facts: BackendFacts): void;
 }
 
-/** Keeps up with the backend's version and external labels. It remembers them through an outage. */
+/** Keeps up with the backend's version, labels and retention. It remembers them through an outage. */
 export class BackendMonitor {
   facts: BackendFacts | undefined;
   /** Why the last probe failed. */
@@ -94,40 +101,43 @@ export class BackendMonitor {
   async #learn(): Promise<BackendFacts & { isVersionKnown: boolean }> {
     const { options } = this;
     const probe = new Probe(this.client, AbortSignal.timeout(PROBE_TIMEOUT));
-    const [reported, externalLabels] = await Promise.all([
-      probe.dialect(),
-      options.externalLabels ?? probe.externalLabels(),
-    ]);
-    const ambiguous = new Map<readonly Matcher[], string>();
-    for (const label of options.externalLabels ? [] : externalLabels) {
-      for (const matchers of options.selectors) {
-        if (!(await probe.stores(matchers, label))) continue;
-        const reason = `${quote(label.name)} is an external label, and also a label of these series`;
-        ambiguous.set(matchers, `${reason}: set ingest.external_labels to the ones to strip`);
-      }
-    }
+    const [reported, own] = await Promise.all([probe.dialect(), probe.externalLabels()]);
     const version = options.version ?? reported.version;
     const dialect = new Dialect({ ...reported, version });
-    return { dialect, externalLabels, ambiguous, isVersionKnown: version !== undefined };
+    return {
+      dialect,
+      isPrometheus: own !== undefined && reported.version !== undefined,
+      externalLabels: own ?? [],
+      strippedLabels: options.externalLabels ?? own ?? [],
+      retention: await probe.retention(dialect.victoriaMetrics),
+      isVersionKnown: version !== undefined,
+    };
   }
 
   #adopt(facts: BackendFacts & { isVersionKnown: boolean }): void {
     if (this.#isStopped) return;
     this.facts = facts;
     this.options.onFacts(facts);
-    const { dialect, externalLabels, ambiguous, isVersionKnown } = facts;
+    const { dialect, strippedLabels, retention, isVersionKnown } = facts;
     const summary = {
       backend: this.client.name,
       promql: dialect.victoriaMetrics ? 'VictoriaMetrics' : dialect.version,
-      externalLabels: labelsJson(externalLabels),
+      externalLabels: labelsJson(strippedLabels),
+      retention: retention.time && formatDuration(retention.time),
     };
-    if (!this.#isNews(JSON.stringify([summary, ...ambiguous.values()]))) return;
+    if (!this.#isNews(JSON.stringify(summary))) return;
     const { logger } = this.options;
     logger.info(summary, 'found the backend');
     if (!isVersionKnown)
       logger.warn('the backend gives no Prometheus version: set --promql.version');
-    for (const reason of ambiguous.values())
-      logger.warn(`queries go to the backend, because ${reason}`);
+    for (const { text, window } of this.options.windows) {
+      if (retention.time === undefined || window <= retention.time) continue;
+      const [asked, kept] = [window, retention.time].map(formatDuration);
+      logger.warn(
+        { selector: text },
+        `the window (${asked}) is longer than the backend's retention (${kept}): answers cover only what the backend still has`,
+      );
+    }
   }
 
   #fail(error: unknown): void {

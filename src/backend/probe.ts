@@ -1,9 +1,9 @@
 import { parse as parseYaml } from 'yaml';
 import { z } from 'zod';
-import { parseDuration } from '../model/duration.ts';
-import { type Label, type Labels, labelsFrom } from '../model/labels.ts';
+import { DAY, parseDuration } from '../model/duration.ts';
+import { type Labels, labelsFrom } from '../model/labels.ts';
 import { type DialectOptions, parseVersion } from '../promql/dialect.ts';
-import { formatMatchers, type Matcher } from '../promql/matcher.ts';
+
 import type { BackendClient, BackendRequest, JsonResponse } from './client.ts';
 
 /** MetricsQL extends the syntax of Prometheus 2. */
@@ -20,7 +20,14 @@ const CONFIG = envelope(z.object({ yaml: z.string() }));
 const CONFIG_FILE = z.object({
   global: z.object({ external_labels: z.record(z.string(), z.string()) }),
 });
-const LABEL_NAMES = envelope(z.array(z.string()));
+const RUNTIME_INFO = envelope(z.object({ storageRetention: z.string() }));
+
+export interface Retention {
+  /** Undefined if the backend does not say, or goes by size alone. */
+  readonly time: number | undefined;
+  /** Whether it may drop samples that are younger than that. */
+  readonly maybeLess: boolean;
+}
 
 /** Asks the backend about itself. Each method rejects if the backend is down or refuses. */
 export class Probe {
@@ -49,24 +56,41 @@ export class Probe {
     };
   }
 
-  async externalLabels(): Promise<Labels> {
+  /** Undefined if the backend does not show a Prometheus configuration. */
+  async externalLabels(): Promise<Labels | undefined> {
     const { json } = await this.#get('/api/v1/status/config');
-    const text = CONFIG.safeParse(json).data?.data.yaml ?? '';
+    const text = CONFIG.safeParse(json).data?.data.yaml;
+    if (!text) return undefined;
     // The failsafe schema keeps a value such as 007 as text.
     const file = CONFIG_FILE.safeParse(parseYaml(text, { schema: 'failsafe', logLevel: 'error' }));
     return labelsFrom(file.data?.global.external_labels ?? {});
   }
 
-  /** Whether any of these series has the label in the backend's own storage. */
-  async stores(matchers: readonly Matcher[], { name, value }: Label): Promise<boolean> {
-    const selector = formatMatchers([...matchers, { name, operator: '=', value }]);
-    const params = new URLSearchParams({ 'match[]': selector });
-    const { json } = await this.#get('/api/v1/labels', params);
-    return LABEL_NAMES.safeParse(json).data?.data?.includes(name) ?? false;
+  /** It only saves work and informs a warning, so a failure means that it is unknown. */
+  async retention(isVictoriaMetrics: boolean): Promise<Retention> {
+    const asking = isVictoriaMetrics ? this.#retentionFlag() : this.#storageRetention();
+    return asking.catch(() => ({ time: undefined, maybeLess: true }));
   }
 
-  async #get(path: BackendRequest['path'], params?: URLSearchParams): Promise<JsonResponse> {
-    const response = await this.client.sendForJson({ path, params, signal: this.signal });
+  /** Such as `15d`, `1GiB` or `15d or 1GiB`. */
+  async #storageRetention(): Promise<Retention> {
+    const { json } = await this.#get('/api/v1/status/runtimeinfo');
+    const [first, size] = RUNTIME_INFO.parse(json).data.storageRetention.split(' or ');
+    const time = parseDuration(first) || undefined;
+    return { time, maybeLess: time === undefined || size !== undefined };
+  }
+
+  /** A number with no unit is months of 31 days. */
+  async #retentionFlag(): Promise<Retention> {
+    const { client, signal } = this;
+    const metrics = await client.textOf(await client.send({ path: '/metrics', signal }), signal);
+    const value = /^flag\{name="retentionPeriod", ?value="([^"]+)"/m.exec(metrics)?.[1] ?? '';
+    const time = parseDuration(value) || Number(value) * 31 * DAY || undefined;
+    return { time, maybeLess: time === undefined };
+  }
+
+  async #get(path: BackendRequest['path']): Promise<JsonResponse> {
+    const response = await this.client.sendForJson({ path, signal: this.signal });
     if (response.status === 200 || NO_SUCH_PATH.includes(response.status)) return response;
     throw new Error(
       `the backend at ${this.client.name} answered ${path} with status ${response.status}`,

@@ -13,6 +13,7 @@ import {
 } from '../model/samples.ts';
 import { formatMatchers, type Matcher } from '../promql/matcher.ts';
 import type { BackendClient, BackendRequest } from './client.ts';
+import { METRIC } from './query-api.ts';
 
 const FIRST_SLICE = 10 * MINUTE;
 /** Slices grow or shrink towards this many samples, so that no one reply is huge. */
@@ -24,10 +25,7 @@ const MATRIX = z.object({
     resultType: z.literal('matrix'),
     result: z.array(
       z.object({
-        // Neither is copied or checked item by item: that would lose `__proto__`, and be slow.
-        metric: z.custom<Record<string, string>>(
-          (metric) => typeof metric === 'object' && metric !== null,
-        ),
+        metric: METRIC,
         values: z.custom<[number, string][]>(Array.isArray).optional(),
         histograms: z.unknown().optional(),
       }),
@@ -87,9 +85,10 @@ export async function fetchRawSamples(
   };
 }
 
-async function fetchSlice(
+/** The reply may have samples from just outside the slice. */
+export async function fetchSlice(
   client: BackendClient,
-  request: RawRequest,
+  request: Pick<RawRequest, 'matchers' | 'headers' | 'params' | 'signal'>,
   slice: Span,
 ): Promise<z.infer<typeof MATRIX>> {
   const { matchers, headers, signal } = request;

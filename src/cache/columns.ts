@@ -1,14 +1,11 @@
-import { setImmediate } from 'node:timers/promises';
 import type { Outcome, Result } from '../functions/window-function.ts';
 import { ApiError } from '../model/errors.ts';
 import { relativeError } from '../model/estimate.ts';
 import { type Labels, withLabel } from '../model/labels.ts';
 import type { Span } from '../model/samples.ts';
+import { Turns } from '../model/turns.ts';
 import { describeWideBound, Miss } from './miss.ts';
 import { type Answer, type Column, type QueryLimits, type Question, stepTime } from './question.ts';
-
-/** How long a query may hold the thread before writes and other queries get a turn. */
-const TURN_MS = 10;
 
 const IN_DOUBT = 'the buckets cannot tell for certain which series belong in the result';
 
@@ -43,7 +40,7 @@ export async function gatherColumns<Series extends { readonly labels: Labels }>(
   checkSize(allSeries.length, allSeries.length * steps.count, limits);
   const columns: Column[] = [];
   let anyDoubt = false;
-  let turnEnd = performance.now() + TURN_MS;
+  const turns = new Turns(signal);
 
   for (const series of allSeries) {
     const byLabel = new Map<string | undefined, Column>();
@@ -60,25 +57,34 @@ export async function gatherColumns<Series extends { readonly labels: Labels }>(
 
     for (let step = 0; step < steps.count; step++) {
       const end = stepTime(steps, step);
-      const { results, inDoubt = false } = outcomeOf(series, { start: end - reach, end });
-      if (inDoubt && maxError < Infinity) throw new Miss('wide_bound', IN_DOUBT);
-      anyDoubt ||= inDoubt;
-      for (const result of results) record(columnFor(result), step, result, maxError);
-      if (performance.now() > turnEnd) {
-        await setImmediate();
-        signal.throwIfAborted();
-        turnEnd = performance.now() + TURN_MS;
-      }
+      const outcome = outcomeOf(series, { start: end - reach, end });
+      if (errorOf(outcome) > maxError) throw wideBound(outcome, maxError);
+      anyDoubt ||= outcome.inDoubt ?? false;
+      for (const result of outcome.results) record(columnFor(result), step, result);
+      if (turns.isOver) await turns.next();
     }
   }
   return { columns, warnings: anyDoubt ? [IN_DOUBT] : [] };
 }
 
-function record(column: Column, step: number, { estimate }: Result, maxError: number): void {
-  const error = relativeError(estimate);
-  if (error > maxError) {
-    throw new Miss('wide_bound', describeWideBound(error, maxError));
-  }
+/** The most that an outcome can be off. */
+export function errorOf({ results, inDoubt }: Outcome): number {
+  let worst = inDoubt ? Infinity : 0;
+  for (const { estimate } of results) worst = Math.max(worst, relativeError(estimate));
+  return worst;
+}
+
+export function wideBound(outcome: Outcome, maxError: number): Miss {
+  const error = errorOf(outcome);
+  const allowing =
+    error < Infinity ? `set max_error to ${Math.ceil(1000 * error) / 1000}, or ` : '';
+  const fix = `${allowing}raise cache.buckets_per_size or the sketch's size`;
+  return new Miss('wide_bound', outcome.inDoubt ? IN_DOUBT : describeWideBound(error, maxError), {
+    fix,
+  });
+}
+
+function record(column: Column, step: number, { estimate }: Result): void {
   column.present[step] = 1;
   column.value[step] = estimate.value;
   column.low[step] = estimate.low;

@@ -3,6 +3,7 @@ import type { Labels } from '../model/labels.ts';
 import type { RawSeries, Span } from '../model/samples.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import type { Matcher } from '../promql/matcher.ts';
+import type { Reason } from './miss.ts';
 
 /** Evenly spaced times, in milliseconds. */
 export interface Steps {
@@ -22,6 +23,10 @@ export interface Selection {
   readonly matchers: readonly Matcher[];
   readonly dialect: Dialect;
   readonly limits: QueryLimits;
+  /** Whether small reads from the backend may fill in what the cache lacks. */
+  readonly mayRead: boolean;
+  /** Whether even the newest samples must have been checked against the backend. */
+  readonly isExact: boolean;
 }
 
 /** One function, over one selector, at some steps. */
@@ -49,6 +54,10 @@ export interface Answer {
   readonly columns: readonly Column[];
   /** What the bounds do not show, such as data that was dropped. */
   readonly warnings: readonly string[];
+  /** What was read from the backend for it. */
+  readonly reads?: readonly Reason[];
+  /** The cached selector that gave it. */
+  readonly selector?: string;
 }
 
 export interface RawAnswer {

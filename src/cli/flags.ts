@@ -9,33 +9,46 @@ const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 const DEFAULT_ADDRESS = `${DEFAULT_HOST}:${DEFAULT_PORT}`;
 
 export const USAGE = `Usage: promsketch serve [flags]
+       promsketch explain [flags] QUERY
 
-Takes Prometheus remote write, answers long-window PromQL from sketches,
+serve takes Prometheus remote write, answers long-window PromQL from sketches,
 and passes other queries to the backend.
 
-Flags:
   --web.listen-address=HOST:PORT  Where to listen (${DEFAULT_ADDRESS}).
   --backend.url=URL               The Prometheus behind the cache. Without one, standalone.
-  --config.file=FILE              A YAML file that says which series to cache.
+  --config.file=FILE              A YAML file of settings, and of series to cache.
   --promql.version=VERSION        Whose PromQL to follow, such as 2.42 (the backend's, else ${NEWEST_VERSION}).
   --log.level=LEVEL               One of ${LOG_LEVELS.join(', ')} (info).
   --storage.path=DIR              Reserved: this version keeps its data in memory.
   --workers=N                     Reserved: this version uses one thread.
+
+explain asks a running promsketch where each part of a query would be answered, and why.
+
+  --url=URL                       Where it runs (http://${DEFAULT_ADDRESS}).
+  --time=TIME                     The evaluation time (now).
+  --start=TIME --end=TIME --step=DURATION
+                                  For a range query.
+  --max-error=SHARE               In the place of cache.max_error.
+
   -h, --help                      Show this text.
   --version                       Show the version.
 `;
 
-const OPTIONS = {
-  'web.listen-address': { type: 'string' },
-  'backend.url': { type: 'string' },
-  'config.file': { type: 'string' },
-  'promql.version': { type: 'string' },
-  'log.level': { type: 'string' },
-  'storage.path': { type: 'string' },
-  workers: { type: 'string' },
-  help: { type: 'boolean', short: 'h' },
-  version: { type: 'boolean' },
-} as const;
+const QUERY_FLAGS = ['time', 'start', 'end', 'step', 'max-error'];
+
+/** Each command's flags. All take a value. */
+const FLAGS: Readonly<Record<string, readonly string[]>> = {
+  serve: [
+    'web.listen-address',
+    'backend.url',
+    'config.file',
+    'promql.version',
+    'log.level',
+    'storage.path',
+    'workers',
+  ],
+  explain: ['url', ...QUERY_FLAGS],
+};
 
 export interface ServeFlags {
   readonly host: string;
@@ -48,69 +61,110 @@ export interface ServeFlags {
   readonly workers: number | undefined;
 }
 
+export interface ExplainFlags {
+  readonly url: URL;
+  /** As the query API takes them. */
+  readonly params: URLSearchParams;
+}
+
 export type Command =
-  { readonly name: 'help' | 'version' } | { readonly name: 'serve'; readonly flags: ServeFlags };
+  | { readonly name: 'help' | 'version' }
+  | { readonly name: 'serve'; readonly flags: ServeFlags }
+  | { readonly name: 'explain'; readonly flags: ExplainFlags };
+
+type ReadFlag = <Value>(
+  name: string,
+  kind: string,
+  read: (text: string) => Value | undefined,
+) => Value | undefined;
 
 /** Throws a ConfigError that names the flag. */
 export function parseCommand(args: string[]): Command {
-  const { values, positionals, tokens } = parseArgs({
-    args,
-    options: OPTIONS,
-    strict: false,
-    tokens: true,
-  });
-  if (values.help || positionals[0] === 'help') return { name: 'help' };
+  const valued = Object.values(FLAGS)
+    .flat()
+    .map((name) => [name, { type: 'string' }]);
+  const options = {
+    ...Object.fromEntries(valued),
+    help: { type: 'boolean', short: 'h' },
+    version: { type: 'boolean' },
+  };
+  const { values, positionals, tokens } = parseArgs({ args, options, strict: false, tokens: true });
+  const [name, ...operands] = positionals;
+  if (values.help || name === 'help') return { name: 'help' };
   if (values.version) return { name: 'version' };
+  if (!Object.hasOwn(FLAGS, name)) {
+    throw usageError(
+      name
+        ? `unknown command ${quote(name)}`
+        : `expected a command: ${Object.keys(FLAGS).join(' or ')}`,
+    );
+  }
   const unknown = tokens.find(
-    (token) => token.kind === 'option' && !Object.hasOwn(OPTIONS, token.name),
+    (token) => token.kind === 'option' && !FLAGS[name].includes(token.name),
   );
-  if (unknown?.kind === 'option')
-    throw usageError(`unknown flag ${quote(args[unknown.index].split('=')[0])}`);
+  if (unknown) throw usageError(`unknown flag ${quote(args[unknown.index].split('=')[0])}`);
 
-  const flag = <Value>(
-    name: keyof typeof OPTIONS,
-    kind: string,
-    read: (text: string) => Value | undefined,
-  ) => {
-    const text = values[name];
+  const flag: ReadFlag = (flagName, kind, read) => {
+    const text = values[flagName];
     if (text === undefined) return undefined;
     if (typeof text !== 'string' || text.startsWith('--'))
-      throw usageError(`--${name} needs a value: ${kind}`);
+      throw usageError(`--${flagName} needs a value: ${kind}`);
     const value = read(text);
     // A URL may hold a password.
-    const got = name === 'backend.url' ? '' : `, got ${quote(text)}`;
-    if (value === undefined) throw usageError(`--${name}: expected ${kind}${got}`);
+    const got = flagName.endsWith('url') ? '' : `, got ${quote(text)}`;
+    if (value === undefined) throw usageError(`--${flagName}: expected ${kind}${got}`);
     return value;
   };
+  const command: Command =
+    name === 'serve'
+      ? { name, flags: serveFlags(flag) }
+      : { name: 'explain', flags: explainFlags(flag, operands.shift()) };
+  if (operands.length > 0) throw usageError(`unexpected argument ${quote(operands[0])}`);
+  return command;
+}
+
+function serveFlags(flag: ReadFlag): ServeFlags {
   const address = flag('web.listen-address', `host:port, such as ${DEFAULT_ADDRESS}`, parseAddress);
   const level = flag('log.level', `one of ${LOG_LEVELS.join(', ')}`, (text) =>
     LOG_LEVELS.find((l) => l === text),
   );
-  const flags: ServeFlags = {
+  return {
     ...(address ?? { host: DEFAULT_HOST, port: DEFAULT_PORT }),
-    backendUrl: flag(
-      'backend.url',
-      'a URL such as http://127.0.0.1:9090',
-      (text) => httpUrl.safeParse(text).data,
-    ),
-    configFile: flag('config.file', 'a file', (text) => text || undefined),
+    backendUrl: flag('backend.url', 'a URL such as http://127.0.0.1:9090', parseUrl),
+    configFile: flag('config.file', 'a file', anyText),
     promqlVersion: flag(
       'promql.version',
       `a version such as 2.42 or ${NEWEST_VERSION}`,
       parseVersion,
     ),
     logLevel: level ?? 'info',
-    storagePath: flag('storage.path', 'a folder', (text) => text || undefined),
+    storagePath: flag('storage.path', 'a folder', anyText),
     workers: flag('workers', 'a whole number', (text) =>
       /^\d+$/.test(text) ? Number(text) : undefined,
     ),
   };
+}
 
-  const [name, extra] = positionals;
-  if (name !== 'serve')
-    throw usageError(name ? `unknown command ${quote(name)}` : 'expected a command: serve');
-  if (extra !== undefined) throw usageError(`unexpected argument ${quote(extra)}`);
-  return { name, flags };
+function explainFlags(flag: ReadFlag, query: string | undefined): ExplainFlags {
+  if (!query) throw usageError("explain needs a query, such as 'avg_over_time(up[30d])'");
+  const params = new URLSearchParams({ query });
+  for (const name of QUERY_FLAGS) {
+    const text = flag(name, 'a number, a time or a duration', anyText);
+    if (text) params.set(name.replace('-', '_'), text);
+  }
+  const defaultUrl = `http://${DEFAULT_ADDRESS}`;
+  return {
+    url: flag('url', `a URL such as ${defaultUrl}`, parseUrl) ?? new URL(defaultUrl),
+    params,
+  };
+}
+
+function anyText(text: string): string | undefined {
+  return text || undefined;
+}
+
+function parseUrl(text: string): URL | undefined {
+  return httpUrl.safeParse(text).data;
 }
 
 /** `:9490` means every interface, as in Prometheus. */

@@ -2,12 +2,14 @@
 import { createRequire } from 'node:module';
 import { ConfigError } from '../config/load.ts';
 import { messageOf } from '../model/errors.ts';
+import { explain } from './explain.ts';
 import { parseCommand, USAGE } from './flags.ts';
 import { serve } from './serve.ts';
 
 try {
   const command = parseCommand(process.argv.slice(2));
   if (command.name === 'serve') await serve(command.flags);
+  else if (command.name === 'explain') process.stdout.write(await explain(command.flags));
   else if (command.name === 'help') process.stdout.write(USAGE);
   else console.log(`promsketch ${createRequire(import.meta.url)('../../package.json').version}`);
 } catch (error) {

@@ -35,7 +35,7 @@ function startupWarnings(config: Config, flags: ServeFlags): string[] {
   const reserved: [isSet: unknown, setting: string, consequence: string][] = [
     [flags.storagePath, '--storage.path', 'data is kept in memory, and is lost on a restart'],
     [(flags.workers ?? 1) > 1, '--workers', 'one thread does all the work'],
-    [cache.learn, 'cache.learn', 'only cache.series is cached'],
+
     [ruleFiles.length, 'rule_files', 'no rule is evaluated'],
     [backend.writeUrl, 'backend.write_url', 'nothing is written to the backend'],
     [alerting.alertmanagers.length, 'alerting', 'no alert is sent'],
@@ -44,8 +44,10 @@ function startupWarnings(config: Config, flags: ServeFlags): string[] {
   const warnings = reserved
     .filter(([isSet]) => isSet)
     .map(([, setting, consequence]) => `${setting} has no effect in this version: ${consequence}`);
-  if (backend.url && cache.series.length === 0) {
-    warnings.push('cache.series is empty, so every query goes to the backend');
+  if (backend.url && !cache.learn && cache.series.length === 0) {
+    warnings.push(
+      'cache.series is empty and cache.learn is off, so every query goes to the backend',
+    );
   }
   return warnings;
 }

@@ -10,6 +10,7 @@ import { HISTOGRAM_SIZES } from '../window/histogram.ts';
 import {
   duration,
   fraction,
+  httpHeaders,
   httpUrl,
   integer,
   mapping,
@@ -59,14 +60,24 @@ export const CONFIG_SCHEMA = mapping({
   backend: mapping({
     url: httpUrl.optional(),
     write_url: httpUrl.optional(),
+    headers: httpHeaders.default({}),
   }).prefault({}),
-  ingest: mapping({ external_labels: externalLabels.optional() }).prefault({}),
+  ingest: mapping({
+    external_labels: externalLabels.optional(),
+    replica_label: z.string({ error: 'expected a label name' }).optional(),
+  }).prefault({}),
   cache: mapping({
     memory_limit: size.prefault('2GiB'),
     max_error: share.default(0.05),
     max_lag: duration.prefault('30s'),
     reconcile_interval: timerDuration.prefault('1m'),
-    learn: z.boolean({ error: 'expected true or false' }).optional(),
+    reconcile_overlap: duration.prefault('5m'),
+    backfill_share: fraction(0.01, 1).default(0.5),
+    audit: mapping({
+      share: fraction(0, 1).default(0.01),
+      interval: duration.prefault('1m'),
+    }).prefault({}),
+    learn: z.boolean({ error: 'expected true or false' }).default(true),
     series: z.array(seriesRule).default([]),
     raw_samples: integer(HISTOGRAM_SIZES.rawSamples, MILLION).default(HISTOGRAM_SIZES.rawSamples),
     buckets_per_size: integer(2, 1000).default(HISTOGRAM_SIZES.bucketsPerSize),
@@ -79,6 +90,8 @@ export const CONFIG_SCHEMA = mapping({
     labels: integer(1, 10_000).default(256),
     label_bytes: size.prefault('64KiB'),
     series: integer(1, 4 * MILLION).default(MILLION),
+    selector_series: integer(1, 4 * MILLION).default(250_000),
+    learned_selectors: integer(1, 10_000).default(100),
     query_bytes: size.prefault('256KiB'),
     query_series: integer(1, 4 * MILLION).default(500_000),
     query_points: integer(1, 10 * MILLION).default(5 * MILLION),

@@ -58,6 +58,33 @@ export const httpUrl = text('an http or https URL such as http://127.0.0.1:9090'
   return url;
 });
 
+const OWN_HEADERS =
+  /^(?:host|connection|keep-alive|upgrade|expect|te|accept-encoding|transfer-encoding|content-.*)$/i;
+
+/** Its errors never quote a value, which may be a secret. */
+export const httpHeaders = z
+  .record(
+    z
+      .string()
+      .regex(/^[\w!#$%&'*+.^`|~-]+$/)
+      .refine((name) => !OWN_HEADERS.test(name)),
+    z
+      .string({ error: 'expected text; put a number in quotes' })
+      .regex(/^[ -~]*$/, 'expected printable ASCII'),
+    {
+      error: ({ code }) =>
+        code === 'invalid_key'
+          ? 'this header cannot be set'
+          : 'expected a mapping of header names to values',
+    },
+  )
+  .transform(
+    (headers): Record<string, string> =>
+      Object.fromEntries(
+        Object.entries(headers).map(([name, value]) => [name.toLowerCase(), value]),
+      ),
+  );
+
 export const selector = text(
   `a selector in quotes, such as '{job="api"}'`,
   (input): readonly Matcher[] | undefined => {

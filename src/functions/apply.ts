@@ -1,18 +1,23 @@
 import { type Estimate, exactly } from '../model/estimate.ts';
-import type { Samples, Span } from '../model/samples.ts';
+import type { Samples } from '../model/samples.ts';
+import { SKETCH_FOR, type SketchName } from '../sketch/catalog.ts';
 import type { Family, SketchOf } from '../sketch/sketch.ts';
-import type { ExponentialHistogram } from '../window/histogram.ts';
+import type { StaleMarkers } from '../window/stale-markers.ts';
 import type { WindowView } from '../window/window-view.ts';
 import { endSample } from './extremes.ts';
 import type { CallContext, Outcome, WindowFunction } from './window-function.ts';
 
 /** A window reaches past the raw samples, and the series has no sketch for the function. */
 export class MissingSketchError extends Error {
+  /** One that would do. */
+  readonly sketch: SketchName;
+
   constructor(functionName: string, family: Family) {
     const sketches = family === 'quantiles' ? 'udd or kll' : 'theta or univ';
     super(
       `${functionName} needs the ${sketches} sketch for windows that reach past the raw samples`,
     );
+    this.sketch = SKETCH_FOR[family];
   }
 }
 
@@ -38,9 +43,8 @@ export function applyToView(row: WindowFunction, view: WindowView, context: Call
 }
 
 /** An instant selector: the newest sample in the span, unless a stale marker follows it. */
-export function latestSample(histogram: ExponentialHistogram, span: Span): Outcome {
-  const view = histogram.view(span);
-  const { count, raw } = view;
+export function latestSample(view: WindowView, markers: StaleMarkers): Outcome {
+  const { count, raw, span } = view;
   if (count.value === 0) return { results: [], inDoubt: count.high > 0 };
   const newest = raw.times.length - 1;
   const { time, value } =
@@ -48,7 +52,6 @@ export function latestSample(histogram: ExponentialHistogram, span: Span): Outco
       ? { time: exactly(raw.times[newest]), value: exactly(raw.values[newest]) }
       : endSample(view, 'last');
 
-  const { markers } = histogram;
   const marker = markers.latest(span.end);
   if (marker > time.high) return NOTHING;
   return {

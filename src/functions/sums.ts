@@ -77,9 +77,10 @@ export function variance(view: WindowView): Estimate {
 export function sampledGuesses(view: WindowView): SumGuesses | undefined {
   const sketch = view.sketch('sums');
   if (!sketch) return undefined;
+  const parts = view.parts(sketch);
   const groups = [
-    { values: view.raw.values, weight: 1 },
-    ...allSummaries(view.parts(sketch)).map((summary) => ({
+    { values: parts.raw, weight: 1 },
+    ...allSummaries(parts).map((summary) => ({
       values: samplesWithin(sketch.kept(summary), view.span).values,
       weight: 1 / sketch.rate,
     })),

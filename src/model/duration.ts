@@ -25,3 +25,14 @@ export function parseDuration(text: string): number | undefined {
   const total = UNITS.reduce((sum, [, size], i) => sum + Number(parts[i + 1] ?? 0) * size, 0);
   return total <= MAX_DURATION ? total : undefined;
 }
+
+/** The reverse, for whole milliseconds. Weeks and years are written as days. */
+export function formatDuration(duration: number): string {
+  let rest = Math.abs(duration);
+  let text = '';
+  for (const [unit, size] of UNITS.filter(([, size]) => size <= DAY)) {
+    if (rest >= size) text += `${Math.floor(rest / size)}${unit}`;
+    rest %= size;
+  }
+  return `${duration < 0 ? '-' : ''}${text || '0s'}`;
+}

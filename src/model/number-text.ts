@@ -41,3 +41,14 @@ function padExponent(text: string): string {
 export function formatPercent(share: number): string {
   return share === Infinity ? 'unlimited' : `${Number((100 * share).toPrecision(3))}%`;
 }
+
+const BYTE_UNITS = ['B', 'KiB', 'MiB', 'GiB', 'TiB'];
+
+/** A size for people to read, such as `1.5GiB`. */
+export function formatBytes(bytes: number): string {
+  const power = Math.max(
+    BYTE_UNITS.findLastIndex((_, i) => bytes >= 1024 ** i),
+    0,
+  );
+  return `${Number((bytes / 1024 ** power).toPrecision(4))}${BYTE_UNITS[power]}`;
+}

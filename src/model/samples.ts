@@ -20,6 +20,25 @@ export function spanHolds(span: Span, time: number): boolean {
   return span.start <= time && time <= span.end;
 }
 
+export function spansOverlap(a: Span, b: Span): boolean {
+  return Math.max(a.start, b.start) <= Math.min(a.end, b.end);
+}
+
+export function spanCovers(outer: Span, inner: Span): boolean {
+  return outer.start <= inner.start && inner.end <= outer.end;
+}
+
+/** The least span that holds both. */
+export function hullOf(a: Span, b: Span = a): Span {
+  return { start: Math.min(a.start, b.start), end: Math.max(a.end, b.end) };
+}
+
+export function lengthOf({ start, end }: Span): number {
+  return end - start + 1;
+}
+
+export const NO_SAMPLES: Samples = { times: new Float64Array(0), values: new Float64Array(0) };
+
 /** How many of the first `length` sorted times are before `time`. */
 export function countBefore(times: ArrayLike<number>, time: number, length = times.length): number {
   let low = 0;

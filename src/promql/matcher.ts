@@ -1,5 +1,5 @@
 import { RE2JS } from 're2js';
-import { type Labels, labelValue } from '../model/labels.ts';
+import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
 import { quoteLiteral } from './literals.ts';
 import { withoutGroupNames } from './regex-syntax.ts';
 
@@ -13,6 +13,9 @@ export interface Matcher {
 }
 
 export type ValueTest = (value: string) => boolean;
+
+/** Names that do not parse as a metric's. */
+const KEYWORD = /^(?:inf|nan|bool|on|ignoring|group_left|group_right|atan2)$/i;
 
 const KEPT_REGEXES = 256;
 const LONGEST_KEPT_REGEX = 4096;
@@ -56,12 +59,50 @@ export function implies(
   });
 }
 
+/** False only if no series can be selected by both. */
+export function mayOverlap(a: readonly Matcher[], b: readonly Matcher[]): boolean {
+  const excludes = (one: Matcher, other: Matcher) => {
+    const mayAccept = (value: string) =>
+      valueTest(other, true)(value) || valueTest(other, false)(value);
+    return one.name === other.name && acceptedValues(one)?.some(mayAccept) === false;
+  };
+  return !a.some((one) => b.some((other) => excludes(one, other) || excludes(other, one)));
+}
+
 export function formatMatchers(matchers: readonly Matcher[]): string {
-  const parts = matchers.map(({ name, operator, value }) => {
-    const nameText = /^[a-zA-Z_]\w*$/.test(name) ? name : quoteLiteral(name);
-    return `${nameText}${operator}${quoteLiteral(value)}`;
-  });
+  const parts = matchers.map(
+    ({ name, operator, value }) => formatLabelName(name) + operator + quoteLiteral(value),
+  );
   return `{${parts.join(',')}}`;
+}
+
+export function formatLabelName(name: string): string {
+  return /^[a-zA-Z_]\w*$/.test(name) ? name : quoteLiteral(name);
+}
+
+/** A selector as people write it, with the metric's name in front. */
+export function formatSelector(matchers: readonly Matcher[]): string {
+  const names = matchers.filter(({ name }) => name === METRIC_NAME);
+  const [{ operator, value } = { operator: '', value: '' }] = names;
+  const isPlain =
+    names.length === 1 &&
+    operator === '=' &&
+    /^[a-zA-Z_:][\w:]*$/.test(value) &&
+    !KEYWORD.test(value);
+  if (!isPlain) return formatMatchers(matchers);
+  return (
+    value +
+    (matchers.length > 1 ? formatMatchers(matchers.filter((matcher) => matcher !== names[0])) : '')
+  );
+}
+
+/** A matcher for just these values. */
+export function anyOf(name: string, values: readonly string[]): Matcher {
+  return {
+    name,
+    operator: '=~',
+    value: values.map((value) => value.replace(/[\\.+*?^$()[\]{}|]/g, '\\$&')).join('|'),
+  };
 }
 
 function impliesOne(given: Matcher, required: Matcher, dotMatchesNewline: boolean): boolean {

@@ -1,17 +1,27 @@
 import type { BackendClient } from '../backend/client.ts';
 import type { BackendMonitor } from '../backend/monitor.ts';
+import type { Tenancy } from '../backend/tenancy.ts';
 import { describeWideBound, Miss } from '../cache/miss.ts';
-import type { QueryLimits, SeriesSource } from '../cache/question.ts';
+import type { QueryLimits, Question, SeriesSource } from '../cache/question.ts';
 import { isWindowFunction, WINDOW_FUNCTIONS } from '../functions/table.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { formatValue } from '../model/number-text.ts';
 import { type Expr, nodesOf, typeOf } from '../promql/ast.ts';
 import { describeType } from '../promql/check.ts';
 import type { Dialect } from '../promql/dialect.ts';
+import { formatExpr } from '../promql/format.ts';
 import { ParseError, QueryLimitError } from '../promql/parse-error.ts';
 import { parse } from '../promql/parser.ts';
 import { BackendSource } from './backend-source.ts';
 import { type Environment, evaluate } from './evaluate.ts';
+import {
+  describeHit,
+  describeMiss,
+  describeValue,
+  type Explanation,
+  partsOf,
+  type Verdict,
+} from './explain.ts';
 import { checkMetricsQLQuery, checkMetricsQLValue } from './metricsql.ts';
 import { invalidParameter, type QueryRequest } from './request.ts';
 import type { Evaluation } from './value.ts';
@@ -20,6 +30,7 @@ import { leastCertain } from './vectors.ts';
 export interface BackendLink {
   readonly client: BackendClient;
   readonly monitor: BackendMonitor;
+  readonly tenancy: Tenancy;
 }
 
 export interface EngineOptions {
@@ -29,6 +40,8 @@ export interface EngineOptions {
   readonly dialect: Dialect;
   readonly maxError: number;
   readonly limits: QueryLimits & { readonly queryBytes: number; readonly backendSamples: number };
+  /** Whether asking this again would have it cached. */
+  wouldLearn(question: Question): boolean;
 }
 
 export interface Caller {
@@ -37,11 +50,12 @@ export interface Caller {
   readonly signal: AbortSignal;
 }
 
-/** Where a query is answered. Nothing is asked of the backend until the caller acts on it. */
-export type Plan =
-  | { readonly source: 'cache'; evaluate(): Evaluation }
-  | { readonly source: 'backend'; readonly miss: Miss; evaluate(): Promise<Evaluation> }
-  | { readonly source: 'backend'; readonly miss: Miss; readonly passTo: BackendClient };
+/** Where a query is answered. A miss asks nothing of the backend until the caller acts on it. */
+export type Plan = { readonly missed: readonly Question[] } & (
+  | { readonly evaluation: Evaluation }
+  | { readonly miss: Miss; evaluate(): Promise<Evaluation> }
+  | { readonly miss: Miss; readonly passTo: BackendClient }
+);
 
 const EXTRA_NAMES = WINDOW_FUNCTIONS.filter((row) => row.isExtra).map((row) => row.name);
 const EXTRA_CALL = new RegExp(String.raw`\b(?:${EXTRA_NAMES.join('|')})\s*\(`);
@@ -52,23 +66,13 @@ export class QueryEngine {
 
   /** Rejects with an ApiError. */
   async plan(request: QueryRequest, caller: Caller): Promise<Plan> {
-    const { backend, cache, limits } = this.options;
-    await backend?.monitor.identify();
-    const dialect = backend?.monitor.facts?.dialect ?? this.options.dialect;
-    const environment = {
-      request,
-      dialect,
-      limits,
-      signal: caller.signal,
-      source: cache,
-      maxError: Infinity,
-    };
-
+    const { backend } = this.options;
+    const environment = await this.#environmentFor(request, caller);
+    const { dialect, missed } = environment;
     let expr: Expr | undefined;
     try {
       expr = this.#parse(request, dialect);
-      const evaluation = await this.#fromCache(expr, environment, caller);
-      return { source: 'cache', evaluate: () => evaluation };
+      return { missed, evaluation: await this.#fromCache(expr, environment, caller) };
     } catch (miss) {
       if (!(miss instanceof Miss)) throw miss;
       if (!backend)
@@ -78,12 +82,56 @@ export class QueryEngine {
       const query = expr;
       return query && backendLacks(query, dialect)
         ? {
-            source: 'backend',
+            missed,
             miss,
             evaluate: () => this.#fromRawSamples(query, environment, backend, caller),
           }
-        : { source: 'backend', miss, passTo: backend.client };
+        : { missed, miss, passTo: backend.client };
     }
+  }
+
+  /** It asks nothing of the backend, and teaches the cache nothing. */
+  async explain(request: QueryRequest, caller: Caller): Promise<Explanation> {
+    const environment = { ...(await this.#environmentFor(request, caller)), mayRead: false };
+    const expr = this.#parse({ ...request, cache: 'only' }, environment.dialect);
+    const parts: Verdict[] = [];
+    for (const part of partsOf(expr))
+      if (part !== expr) parts.push(await this.#judge(part, environment, caller));
+    return { ...(await this.#judge(expr, environment, caller)), parts };
+  }
+
+  async #judge(expr: Expr, shared: Environment, caller: Caller): Promise<Verdict> {
+    const { backend, wouldLearn } = this.options;
+    const environment: Environment = { ...shared, missed: [] };
+    const attempt = (maxError: number) =>
+      this.#fromCache(expr, { ...environment, maxError }, caller).catch((miss) => {
+        if (miss instanceof Miss) return miss;
+        throw miss;
+      });
+    const result = await attempt(environment.maxError);
+    if (!(result instanceof Miss))
+      return { expr: formatExpr(expr), ...describeHit(result), ...describeValue(result) };
+
+    const verdict = { expr: formatExpr(expr), ...describeMiss(result, backend !== undefined) };
+    if (environment.missed.some(wouldLearn))
+      verdict.fix = `repeat the query, and it is learned; or ${verdict.fix}`;
+    const loose = await attempt(Infinity);
+    return loose instanceof Miss ? verdict : { ...verdict, ...describeValue(loose) };
+  }
+
+  async #environmentFor(request: QueryRequest, { signal }: Caller): Promise<Environment> {
+    const { backend, cache, limits } = this.options;
+    await backend?.monitor.identify();
+    return {
+      request,
+      dialect: backend?.monitor.facts?.dialect ?? this.options.dialect,
+      limits,
+      signal,
+      source: cache,
+      maxError: request.maxError ?? this.options.maxError,
+      mayRead: request.cache !== 'only',
+      missed: [],
+    };
   }
 
   #parse({ query, kind, cache }: QueryRequest, dialect: Dialect): Expr {
@@ -113,36 +161,16 @@ export class QueryEngine {
   }
 
   async #fromCache(expr: Expr, environment: Environment, caller: Caller): Promise<Evaluation> {
-    const { request, dialect } = environment;
-    const maxError = request.maxError ?? this.options.maxError;
+    const { request, dialect, maxError } = environment;
+    const { backend } = this.options;
     if (request.cache === 'off') throw new Miss('bypassed', 'cache=off was given');
-    if (!this.options.backend) return warnOfWideBound(await evaluate(expr, environment), maxError);
+    if (!backend) return warnOfWideBound(await evaluate(expr, environment), maxError);
 
-    const reason = this.#reasonToBypass(expr, request, caller, maxError);
-    if (reason) throw new Miss('bypassed', reason);
+    checkForBypass(expr, request, caller, backend);
     if (dialect.victoriaMetrics) checkMetricsQLQuery(expr, request);
-    const evaluation = await evaluate(expr, { ...environment, maxError });
+    const evaluation = await evaluate(expr, environment);
     if (dialect.victoriaMetrics) checkMetricsQLValue(evaluation.value);
     return evaluation;
-  }
-
-  #reasonToBypass(
-    expr: Expr,
-    request: QueryRequest,
-    { headers }: Caller,
-    maxError: number,
-  ): string | undefined {
-    if (!nodesOf(expr).some((node) => 'matchers' in node)) {
-      // Grafana's health check is `1+1`, and should fail when the backend is down.
-      return request.cache === 'only' ? undefined : 'the query selects no series';
-    }
-    const [foreign] = request.foreign.keys();
-    if (foreign !== undefined) return `only the backend knows the parameter ${quote(foreign)}`;
-    if ('x-scope-orgid' in headers) return 'the request names a tenant';
-    if (maxError === 0) return 'max_error=0 needs samples that may still be on their way';
-    return this.options.backend?.monitor.facts
-      ? undefined
-      : 'the backend has not said what version it is';
   }
 
   async #fromRawSamples(
@@ -160,7 +188,7 @@ export class QueryEngine {
       maxSamples,
     });
     try {
-      return await evaluate(expr, { ...environment, source });
+      return await evaluate(expr, { ...environment, source, maxError: Infinity });
     } catch (miss) {
       if (!(miss instanceof Miss)) throw miss;
       throw new ApiError(
@@ -169,6 +197,35 @@ export class QueryEngine {
       );
     }
   }
+}
+
+/** Throws a Miss for a request that the cache should stay out of. */
+function checkForBypass(
+  expr: Expr,
+  request: QueryRequest,
+  { headers }: Caller,
+  { monitor, tenancy }: BackendLink,
+): void {
+  if (!nodesOf(expr).some((node) => 'matchers' in node)) {
+    // Grafana's health check is `1+1`, and should fail when the backend is down.
+    if (request.cache === 'only') return;
+    throw new Miss('bypassed', 'the query selects no series');
+  }
+  const [parameter] = request.foreign.keys();
+  if (parameter !== undefined) {
+    throw new Miss('bypassed', `only the backend knows the parameter ${quote(parameter)}`, {
+      fix: 'leave the parameter out',
+    });
+  }
+  const header = tenancy.foreignHeader(headers);
+  if (header) {
+    throw new Miss(
+      'bypassed',
+      `the request's ${header} header is not the one that the cache reads with`,
+      { fix: `leave the header out, or set it in backend.headers` },
+    );
+  }
+  if (!monitor.facts) throw new Miss('bypassed', 'the backend has not said what version it is');
 }
 
 /** MetricsQL has most of the extra functions, so it gets those that are part of a larger query. */
@@ -182,13 +239,14 @@ function isExtraCall(expr: Expr): boolean {
   );
 }
 
-function warnOfWideBound({ value, warnings }: Evaluation, maxError: number): Evaluation {
+function warnOfWideBound(evaluation: Evaluation, maxError: number): Evaluation {
+  const { value, warnings } = evaluation;
   const worst = value.type === 'vector' ? leastCertain(value.columns) : undefined;
-  if (!worst || worst.error <= maxError) return { value, warnings };
+  if (!worst || worst.error <= maxError) return evaluation;
   const [guess, low, high] = [worst.value, worst.low, worst.high].map(formatValue);
   const bound = describeWideBound(worst.error, maxError);
   return {
-    value,
+    ...evaluation,
     warnings: [
       ...warnings,
       `${bound}: the estimate ${guess} stands for a value from ${low} to ${high}`,

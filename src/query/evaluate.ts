@@ -1,10 +1,11 @@
 import { checkSize } from '../cache/columns.ts';
-import { Miss } from '../cache/miss.ts';
+import { Miss, type Reason } from '../cache/miss.ts';
 import type {
   Answer,
   Column,
   QueryLimits,
   Question,
+  Selection,
   SeriesSource,
   Steps,
 } from '../cache/question.ts';
@@ -26,17 +27,24 @@ export interface Environment {
   readonly dialect: Dialect;
   readonly limits: QueryLimits;
   readonly maxError: number;
+  readonly mayRead: boolean;
   readonly signal: AbortSignal;
+  /** Gathers the questions that the source could not answer. */
+  readonly missed: Question[];
 }
 
 /** Evaluates literals, selectors and window functions. Rejects with a Miss for anything else. */
 export async function evaluate(expr: Expr, environment: Environment): Promise<Evaluation> {
   const evaluator = new Evaluator(environment);
-  return { value: evaluator.limited(await evaluator.evaluate(expr)), warnings: evaluator.warnings };
+  const value = evaluator.limited(await evaluator.evaluate(expr));
+  const { warnings, reads, selectors } = evaluator;
+  return { value, warnings, reads, selectors };
 }
 
 class Evaluator {
   readonly warnings: string[] = [];
+  readonly reads: Reason[] = [];
+  readonly selectors: string[] = [];
 
   constructor(private readonly env: Environment) {}
 
@@ -87,27 +95,35 @@ class Evaluator {
     selector: Selector | RangeSelector,
     ask: Pick<Question, 'reach' | 'call'>,
   ): Promise<Answer['columns']> {
-    const { source, dialect, limits, maxError, signal } = this.env;
-    const steps = this.#stepsOf(selector);
-    const answer = await source.answer(
-      { ...ask, matchers: selector.matchers, steps, dialect, limits, maxError },
-      signal,
-    );
+    const { source, maxError, signal, missed } = this.env;
+    const question = {
+      ...this.#selection(selector),
+      ...ask,
+      steps: this.#stepsOf(selector),
+      maxError,
+    };
+    const answer = await source.answer(question, signal).catch((error) => {
+      if (error instanceof Miss) missed.push(question);
+      throw error;
+    });
     this.warnings.push(...answer.warnings);
+    this.reads.push(...(answer.reads ?? []));
+    if (answer.selector) this.selectors.push(answer.selector);
     return answer.columns;
   }
 
   async #rawSamples(selector: RangeSelector): Promise<Value> {
-    const { source, dialect, limits, signal } = this.env;
+    const { source, dialect, signal } = this.env;
     const end = this.#stepsOf(selector).first;
     const span = { start: end - dialect.reach(fixedDuration(selector.range)), end };
-    const { series, warnings } = await source.rawSamples(
-      { matchers: selector.matchers, dialect, limits },
-      span,
-      signal,
-    );
+    const { series, warnings } = await source.rawSamples(this.#selection(selector), span, signal);
     this.warnings.push(...warnings);
     return { type: 'matrix', series };
+  }
+
+  #selection({ matchers }: Selector | RangeSelector): Selection {
+    const { dialect, limits, mayRead, maxError } = this.env;
+    return { matchers, dialect, limits, mayRead, isExact: maxError === 0 };
   }
 
   #vector(columns: readonly Column[]): Value {

@@ -1,5 +1,6 @@
 // Prometheus's reply format.
 
+import { parseJson } from '../backend/client.ts';
 import { type Column, stepTime } from '../cache/question.ts';
 import { SECOND } from '../model/duration.ts';
 import { type Labels, labelsJson } from '../model/labels.ts';
@@ -13,6 +14,23 @@ export function formatReply({ value, warnings }: Evaluation, request: QueryReque
   const [type, result] = formatResult(value, request);
   const notes = warnings.length > 0 ? `,"warnings":${JSON.stringify(warnings)}` : '';
   return `{"status":"success","data":{"resultType":"${type}","result":${result}}${notes}}`;
+}
+
+interface ReplyItem {
+  value?: [number, string];
+  values?: [number, string][];
+  bounds?: unknown;
+}
+
+/** Gives each value in a backend's reply itself as its bounds. Anything else is left as it is. */
+export function withExactBounds(text: string): string {
+  const reply = parseJson(text) as { data?: { resultType?: string; result?: unknown } } | undefined;
+  const { resultType = '', result } = reply?.data ?? {};
+  if (!(['vector', 'matrix'].includes(resultType) && Array.isArray(result))) return text;
+  const boundsOf = ([, value]: [number, string]) => [value, value];
+  for (const item of result as ReplyItem[])
+    item.bounds = item.value ? boundsOf(item.value) : item.values?.map(boundsOf);
+  return JSON.stringify(reply);
 }
 
 function formatResult(value: Value, request: QueryRequest): [type: string, result: string] {

@@ -1,3 +1,4 @@
+import type { Reason } from '../cache/miss.ts';
 import type { Column } from '../cache/question.ts';
 import type { RawSeries } from '../model/samples.ts';
 
@@ -11,4 +12,8 @@ export type Value =
 export interface Evaluation {
   readonly value: Value;
   readonly warnings: readonly string[];
+  /** What was read from the backend for it. */
+  readonly reads: readonly Reason[];
+  /** The cached selectors that gave it. */
+  readonly selectors: readonly string[];
 }

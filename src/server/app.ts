@@ -1,6 +1,7 @@
 import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify';
 import { MINUTE } from '../model/duration.ts';
 import { ApiError, quote } from '../model/errors.ts';
+import { addCacheRoutes } from './cache-routes.ts';
 import { sendError } from './errors.ts';
 import { addProxyRoutes } from './proxy-routes.ts';
 import { addQueryRoutes } from './query-routes.ts';
@@ -16,6 +17,8 @@ const INDEX = `promsketch
 POST /api/v1/write        remote write
 GET  /api/v1/query        instant queries
 GET  /api/v1/query_range  range queries
+GET  /api/v1/explain      where a query would be answered, and why
+GET  /api/v1/status/cache the cached selectors
 GET  /metrics, /-/healthy, /-/ready
 `;
 
@@ -59,6 +62,7 @@ export function createApp(service: Service): FastifyInstance {
       (_, body, done) => done(null, body),
     );
     addQueryRoutes(scope, service);
+    addCacheRoutes(scope, service);
     addProxyRoutes(scope, service);
   });
   return app;

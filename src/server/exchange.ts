@@ -5,6 +5,7 @@ import type { BackendClient, BackendRequest } from '../backend/client.ts';
 import { SECOND } from '../model/duration.ts';
 import { ApiError } from '../model/errors.ts';
 import type { Caller } from '../query/engine.ts';
+import type { Service } from './service.ts';
 
 // Allow-lists, because a header such as X-Forwarded-Host can steer a proxy in front of the backend.
 const REQUEST_HEADER =
@@ -26,8 +27,14 @@ export function parametersOf({ url, body }: FastifyRequest): URLSearchParams {
   return new URLSearchParams(typeof body === 'string' ? `${body}&${inUrl}` : inUrl);
 }
 
-/** Its signal fires when the client hangs up, or when `timeout` ms have passed. */
-export function callerOf(request: FastifyRequest, reply: FastifyReply, timeout: number): Caller {
+/** Its signal fires when the client hangs up, or when its time is up. */
+export function callerOf(
+  request: FastifyRequest,
+  reply: FastifyReply,
+  { config, backend }: Service,
+  askedTimeout = Infinity,
+): Caller {
+  const timeout = Math.min(askedTimeout, config.limits.queryTimeout);
   const controller = new AbortController();
   const timer = setTimeout(
     () =>
@@ -40,27 +47,36 @@ export function callerOf(request: FastifyRequest, reply: FastifyReply, timeout: 
       controller.abort(new ApiError('canceled', 'the client hung up'));
   });
   return {
-    headers: headersWhere(request, (name) => REQUEST_HEADER.test(name)),
+    headers: headersWhere(
+      request,
+      (name) => REQUEST_HEADER.test(name) || (backend?.tenancy.headerNames.includes(name) ?? false),
+    ),
     signal: controller.signal,
   };
 }
 
-/** Sends the request on, and streams back the backend's status and body as they are. */
+/** Sends the request on, and streams back the backend's status and body as they are, unless `edit` is given. */
 export async function relay(
   client: BackendClient,
   reply: FastifyReply,
   { headers, ...target }: Caller & Pick<BackendRequest, 'path' | 'params'>,
+  edit?: (body: string) => string,
 ): Promise<void> {
   const { request } = reply;
   const response = await client.send({
     ...target,
     method: request.method === 'POST' ? 'POST' : 'GET',
-    headers: { ...headers, ...headersWhere(request, (name) => NEGOTIATION_HEADERS.includes(name)) },
+    headers: {
+      ...headers,
+      ...headersWhere(request, (name) => !edit && NEGOTIATION_HEADERS.includes(name)),
+    },
   });
+  const body = edit ? edit(await client.textOf(response, target.signal)) : response.body;
   reply.code(response.statusCode);
   for (const name of RESPONSE_HEADERS)
     if (name in response.headers) reply.header(name, response.headers[name]);
-  reply.send(response.body);
+  if (edit) reply.removeHeader('content-length');
+  reply.send(body);
 }
 
 function headersWhere(

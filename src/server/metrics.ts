@@ -1,24 +1,17 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
-import type { SeriesStore } from '../cache/store.ts';
+import type { SampleReader } from '../backend/reading.ts';
+import { SECOND } from '../model/duration.ts';
+import type { CachedSelector } from '../store/selector.ts';
+import type { SeriesStore } from '../store/store.ts';
+import type { AuditOutcome } from '../upkeep/auditor.ts';
 
 export type Metrics = ReturnType<typeof createMetrics>;
 
 let processMetrics: Registry | undefined;
 
-export function createMetrics(store: SeriesStore) {
+export function createMetrics(store: SeriesStore, repairs: () => number) {
   const registry = new Registry();
-  const registers = [registry];
-  const counter = <Label extends string>(name: string, help: string, ...labelNames: Label[]) =>
-    new Counter({ name: `promsketch_${name}_total`, help, labelNames, registers });
-  const gauge = (name: string, help: string, read: () => number) =>
-    new Gauge({
-      name: `promsketch_${name}`,
-      help,
-      registers,
-      collect() {
-        this.set(read());
-      },
-    });
+  const { counter, gauge, histogram, tally, bySelector } = declarersFor(registry, store);
 
   gauge('cache_series', 'Series in the cache.', () => store.size);
   gauge(
@@ -26,27 +19,138 @@ export function createMetrics(store: SeriesStore) {
     'Bytes that the cached series hold, labels and index included.',
     () => store.bytes,
   );
+  gauge('cache_limit_bytes', 'cache.memory_limit.', () => store.options.limits.bytes);
+  bySelector(
+    'selector_series',
+    'Series that a selector holds.',
+    ({ holding }) => holding.series.size,
+  );
+  bySelector('selector_bytes', 'Bytes that a selector holds.', ({ holding }) => holding.bytes);
+  if (store.options.isBacked) {
+    bySelector(
+      'selector_backfill_ratio',
+      "The share of a selector's history that is covered.",
+      (selector) => selector.progress(store.options.now()),
+    );
+    bySelector(
+      'selector_checked_timestamp_seconds',
+      'The time up to which a selector agrees with the backend.',
+      ({ holding }) => Math.max(holding.coverage.checkedUntil / SECOND, 0),
+    );
+  }
+  tally(
+    'selector_refusals',
+    'Selectors that were refused or evicted.',
+    () => store.counts.refusals,
+  );
+  tally(
+    'selector_rebuilds',
+    'Selectors that were emptied, to be read afresh.',
+    () => store.counts.rebuilds,
+  );
+  tally(
+    'dropped_buckets',
+    'Buckets that were dropped early, to stay within the memory limit.',
+    () => store.counts.droppedBuckets,
+  );
+  tally('repairs', 'Times that a series differed from the backend, and was mended.', repairs);
+
   const queries = counter('queries', 'Queries, by where they were answered.', 'source');
   for (const source of ['cache', 'mixed', 'backend']) queries.inc({ source }, 0);
+  const audits = counter('audits', 'Hits that the backend was asked again, by outcome.', 'outcome');
+  for (const outcome of ['passed', 'violated', 'failed']) audits.inc({ outcome }, 0);
+  const auditErrors = histogram(
+    'audit_relative_error',
+    "Audited values' distance from the backend's.",
+    [1e-6, 1e-4, 0.001, 0.005, 0.01, 0.025, 0.05, 0.1],
+  );
+  const reads = counter('backend_reads', 'Reads of raw samples.', 'purpose', 'outcome');
+  const readSamples = counter('backend_read_samples', 'Samples that they gave.', 'purpose');
+  const readSeconds = counter('backend_read_seconds', 'Time that they took.', 'purpose');
 
   return {
     queries,
     misses: counter('query_misses', 'Queries that went to the backend, by why.', 'reason'),
     queryErrors: counter('query_errors', 'Queries that failed here, by error type.', 'type'),
-    querySeconds: new Histogram({
-      name: 'promsketch_query_duration_seconds',
-      help: 'Time until a reply began.',
-      labelNames: ['source'],
-      buckets: [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
-      registers,
-    }),
+    querySeconds: histogram(
+      'query_duration_seconds',
+      'Time until a reply began.',
+      [0.001, 0.005, 0.025, 0.1, 0.5, 2.5, 10, 60],
+      'source',
+    ),
     writes: counter('write_requests', 'Remote write requests, by status code.', 'code'),
     samples: counter('samples', 'Float samples received, by what became of them.', 'outcome'),
     skipped: counter('skipped', 'Native histograms and exemplars, which are not kept.', 'kind'),
+    noteAudit(outcome: AuditOutcome, errors: readonly number[]): void {
+      audits.inc({ outcome });
+      for (const error of errors) auditErrors.observe(error);
+    },
+    metered: (reader: SampleReader): SampleReader => ({
+      countSeries: (...args) => reader.countSeries(...args),
+      isAmbiguous: (...args) => reader.isAmbiguous(...args),
+      async read(request) {
+        const { purpose } = request;
+        const started = performance.now();
+        let outcome = 'failed';
+        try {
+          const reading = await reader.read(request);
+          readSamples.inc({ purpose }, reading.sampleCount);
+          outcome = 'done';
+          return reading;
+        } finally {
+          reads.inc({ purpose, outcome });
+          readSeconds.inc({ purpose }, (performance.now() - started) / SECOND);
+        }
+      },
+    }),
     contentType: registry.contentType,
     async text(): Promise<string> {
       return `${await registry.metrics()}\n${await processRegistry().metrics()}`;
     },
+  };
+}
+
+function declarersFor(registry: Registry, store: SeriesStore) {
+  const declare = (name: string, help: string) => ({
+    name: `promsketch_${name}`,
+    help,
+    registers: [registry],
+  });
+  return {
+    counter: <Label extends string>(name: string, help: string, ...labelNames: Label[]) =>
+      new Counter({ ...declare(`${name}_total`, help), labelNames }),
+    histogram: <Label extends string>(
+      name: string,
+      help: string,
+      buckets: number[],
+      ...labelNames: Label[]
+    ) => new Histogram({ ...declare(name, help), buckets, labelNames }),
+    gauge: (name: string, help: string, read: () => number) =>
+      new Gauge({
+        ...declare(name, help),
+        collect() {
+          this.set(read());
+        },
+      }),
+    /** A counter that is kept elsewhere. */
+    tally: (name: string, help: string, read: () => number) =>
+      new Counter({
+        ...declare(`${name}_total`, help),
+        collect() {
+          this.reset();
+          this.inc(read());
+        },
+      }),
+    bySelector: (name: string, help: string, read: (selector: CachedSelector) => number) =>
+      new Gauge({
+        ...declare(name, help),
+        labelNames: ['selector', 'origin'],
+        collect() {
+          this.reset();
+          for (const one of store.selectors)
+            this.set({ selector: one.text, origin: one.origin }, read(one));
+        },
+      }),
   };
 }
 

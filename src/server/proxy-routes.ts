@@ -25,7 +25,8 @@ const GET_ONLY = [
 /** Other names are sent escaped, as `U__...`. None of these can be a separator, `.` or `..`. */
 const LABEL_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.:-]*$/u;
 
-export function addProxyRoutes(app: FastifyInstance, { backend, config }: Service): void {
+export function addProxyRoutes(app: FastifyInstance, service: Service): void {
+  const { backend } = service;
   const passOn = async (
     path: BackendRequest['path'],
     request: FastifyRequest,
@@ -33,7 +34,7 @@ export function addProxyRoutes(app: FastifyInstance, { backend, config }: Servic
   ) => {
     if (!backend)
       throw new ApiError('execution', `${path} is answered by the backend, and there is none`);
-    const caller = callerOf(request, reply, config.limits.queryTimeout);
+    const caller = callerOf(request, reply, service);
     await relay(backend.client, reply, { ...caller, path, params: parametersOf(request) });
     return reply;
   };

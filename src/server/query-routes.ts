@@ -1,8 +1,15 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { Reason } from '../cache/miss.ts';
 import { SECOND } from '../model/duration.ts';
 import { unicodeEscape } from '../model/errors.ts';
-import { formatReply } from '../query/reply.ts';
-import { OWN_PARAMETERS, parseRequest, type QueryKind } from '../query/request.ts';
+import type { Caller, Plan } from '../query/engine.ts';
+import { formatReply, withExactBounds } from '../query/reply.ts';
+import {
+  OWN_PARAMETERS,
+  parseRequest,
+  type QueryKind,
+  type QueryRequest,
+} from '../query/request.ts';
 import { asApiError } from './errors.ts';
 import { callerOf, parametersOf, relay } from './exchange.ts';
 import type { Service } from './service.ts';
@@ -34,6 +41,21 @@ export function addQueryRoutes(app: FastifyInstance, service: Service): void {
       },
     });
   }
+  app.route({
+    method: ['GET', 'POST'],
+    url: '/api/v1/explain',
+    async handler(http, reply) {
+      const params = parametersOf(http);
+      const request = parseRequest(params.has('step') ? 'range' : 'instant', params, Date.now());
+      return {
+        status: 'success',
+        data: await service.engine.explain(
+          request,
+          callerOf(http, reply, service, request.timeout),
+        ),
+      };
+    },
+  });
 }
 
 async function answer(
@@ -42,26 +64,47 @@ async function answer(
   reply: FastifyReply,
   service: Service,
 ): Promise<void> {
-  const params = parametersOf(http);
-  const request = parseRequest(kind, params, Date.now());
-  const timeout = Math.min(request.timeout ?? Infinity, service.config.limits.queryTimeout);
-  const caller = callerOf(http, reply, timeout);
+  const request = parseRequest(kind, parametersOf(http), Date.now());
+  const caller = callerOf(http, reply, service, request.timeout);
   const plan = await service.engine.plan(request, caller);
 
-  if (plan.source === 'backend') {
-    const { kind: reason, message } = plan.miss;
-    reply
-      .header(SOURCE_HEADER, plan.source)
-      .header(REASON_HEADER, headerText(`${reason}: ${message}`));
-    service.metrics.misses.inc({ reason });
-    service.logger.debug({ query: request.query, reason: message }, 'asking the backend');
+  const [reason] = 'miss' in plan ? [plan.miss] : plan.evaluation.reads;
+  if (reason) noteReason(reply, 'miss' in plan ? 'backend' : 'mixed', reason, request, service);
+  const started = performance.now();
+  try {
+    await carryOut(plan, request, reply, caller);
+  } finally {
+    // A query that the backend fails at is the one most worth learning.
+    service.upkeep?.noteMisses(plan.missed, performance.now() - started);
   }
+}
+
+async function carryOut(
+  plan: Plan,
+  request: QueryRequest,
+  reply: FastifyReply,
+  caller: Caller,
+): Promise<void> {
   if ('passTo' in plan) {
+    const params = parametersOf(reply.request);
     for (const name of OWN_PARAMETERS) params.delete(name);
-    return relay(plan.passTo, reply, { ...caller, path: PATHS[kind], params });
+    const target = { ...caller, path: PATHS[request.kind], params };
+    return relay(plan.passTo, reply, target, request.bounds ? withExactBounds : undefined);
   }
-  const body = formatReply(await plan.evaluate(), request);
-  reply.type('application/json').send(body);
+  const evaluation = 'evaluation' in plan ? plan.evaluation : await plan.evaluate();
+  reply.type('application/json').send(formatReply(evaluation, request));
+}
+
+function noteReason(
+  reply: FastifyReply,
+  source: string,
+  { kind, message }: Reason,
+  { query }: QueryRequest,
+  { metrics, logger }: Service,
+): void {
+  reply.header(SOURCE_HEADER, source).header(REASON_HEADER, headerText(`${kind}: ${message}`));
+  if (source === 'backend') metrics.misses.inc({ reason: kind });
+  logger.debug({ query, source, reason: message }, 'asking the backend');
 }
 
 /** A reason may quote a query, and a header holds only printable ASCII. */

@@ -1,6 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { IngestReport } from '../cache/ingester.ts';
 import { ApiError, quote } from '../model/errors.ts';
+import { IngestReport } from '../store/ingester.ts';
 import { decodeWrite } from '../wire/decode-write.ts';
 import type { WriteVersion } from '../wire/schema.ts';
 import { SnappyDecoder } from '../wire/snappy.ts';
@@ -52,7 +52,8 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
     handler(request, reply) {
       const version = versionOf(request);
       const batch = decodeWrite(snappy.decompress(request.body ?? NO_BODY), version);
-      const report = ingester.ingest(batch, Date.now());
+      const isForeign = backend?.tenancy.isForeignWrite(request.headers);
+      const report = isForeign ? IngestReport.ofOtherTenant(batch) : ingester.ingest(batch);
       count(metrics, batch, report);
       if (report.newSeries > 0) backend?.monitor.recheckSoon();
 

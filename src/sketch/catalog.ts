@@ -1,6 +1,6 @@
 import { type KllSizes, KllSketch } from './kll.ts';
 import { type SamplingSizes, SamplingSketch } from './sampling.ts';
-import type { Sketch } from './sketch.ts';
+import type { Family, Sketch } from './sketch.ts';
 import { type ThetaSizes, ThetaSketch } from './theta.ts';
 import { type UddSizes, UddSketch } from './udd.ts';
 import { type UnivSizes, UnivSketch } from './univ.ts';
@@ -24,6 +24,13 @@ const CATALOG: Readonly<Record<SketchName, (sizes: SketchSizes) => Sketch>> = {
 };
 
 export const SKETCH_NAMES = Object.keys(CATALOG) as SketchName[];
+
+/** The best of each family. */
+export const SKETCH_FOR: Readonly<Record<Family, SketchName>> = {
+  quantiles: 'udd',
+  frequencies: 'theta',
+  sums: 'sampling',
+};
 
 export function createSketch(name: SketchName, sizes: SketchSizes = {}): Sketch {
   return CATALOG[name](sizes);

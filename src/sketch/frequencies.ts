@@ -1,6 +1,7 @@
 import type { Bounds } from '../model/estimate.ts';
 import type { Term } from './frequency-terms.ts';
 import { allSummaries, type Pool, type Unpacked } from './pool.ts';
+import { shortfallBounds } from './shortfall.ts';
 import { SURPRISE } from './sketch.ts';
 import { total } from './tally.ts';
 
@@ -12,6 +13,8 @@ export interface Frequencies {
   /** The exact counts of a random share of the values. */
   readonly sampled: Pool;
   readonly rate: number;
+  /** Whether what is listed has nothing to do with what is sampled. */
+  readonly listsApart: boolean;
   readonly counts: SampleCounts;
   /** The best guess at Σ g(f). */
   expectedSum(term: Term): number;
@@ -46,7 +49,23 @@ export function sumBounds(
     const { low, high } = scaleUp(sumOf(sampled, term.of), 1, rate);
     return { low: Math.max(floor, low), high: Math.min(floor + unlisted, high) };
   }
-  // Values that are commoner than `slack` are all listed. The sample speaks for the rest.
+  const { low, high } = frequencies.listsApart
+    ? addTo(floor, shortfallBounds(frequencies, term, column))
+    : boundsByRarity(frequencies, term, column);
+  return {
+    low: Math.max(floor + unlisted * term.of(1), low),
+    high: Math.min(mostConcentrated(listed, unlisted, slack, term), high),
+  };
+}
+
+function addTo(base: number, { low, high }: Bounds): Bounds {
+  return { low: base + low, high: base + high };
+}
+
+/** Values that are commoner than `slack` are all listed. The sample speaks for the rest. */
+function boundsByRarity(frequencies: Frequencies, term: Term, column: 'inside' | 'outer'): Bounds {
+  const { slack, rate } = frequencies;
+  const [listed, sampled] = [frequencies.listed[column], frequencies.sampled[column]];
   const rare = scaleUp(
     sumOf(sampled, (count) => (count <= slack ? term.of(count) : 0)),
     term.of(slack),
@@ -54,10 +73,7 @@ export function sumBounds(
   );
   const surelyCommon = sumOf(listed, (count) => (count > slack ? term.of(count) : 0));
   const maybeCommon = sumOf(listed, (count) => (count > 0 ? term.of(count + slack) : 0));
-  return {
-    low: Math.max(floor + unlisted * term.of(1), surelyCommon + rare.low),
-    high: Math.min(mostConcentrated(listed, unlisted, slack, term), maybeCommon + rare.high),
-  };
+  return { low: surelyCommon + rare.low, high: maybeCommon + rare.high };
 }
 
 /** A convex sum is largest when the unlisted samples all go to the commonest values. */

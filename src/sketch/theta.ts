@@ -80,6 +80,7 @@ export class ThetaSketch implements FrequencySketch {
           ? listed
           : poolSummaries(summaries, (summary) => under(threshold, summary)),
       rate: threshold / HASH_RANGE,
+      listsApart: true,
       counts: sampleCounts(summaries),
       expectedSum: (term) => expectedSum(frequencies, term),
     };

@@ -103,6 +103,7 @@ export class UnivSketch implements FrequencySketch {
       sampled:
         complete === 0 ? listed : poolSummaries(summaries, (s) => filterTally(s.listed, isSampled)),
       rate: complete < slacks.length ? 2 ** -complete : 0,
+      listsApart: false,
       counts,
       expectedSum: (term) => {
         const layers = this.#weightedLayers(summaries, slacks.slice(0, complete));

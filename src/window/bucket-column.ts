@@ -1,6 +1,8 @@
+import { clamp } from '../model/estimate.ts';
 import { countBefore } from '../model/samples.ts';
 import { cellAround } from './grid.ts';
 import { PackedList } from './packed-list.ts';
+import { middleOf } from './partition.ts';
 
 /** Fewer buckets than this are quicker to read than to keep. */
 const SHORTEST_RUN = 16;
@@ -20,8 +22,8 @@ export type Fold = (records: readonly Uint8Array[]) => Uint8Array;
  * One record for each bucket: its totals, or one sketch's summary.
  *
  * It also keeps folded runs of buckets, so that a window is a few dozen records and not hundreds.
- * A run is a whole cell of the time grid, so windows that overlap share most of their runs. Sealed
- * samples never change, so a run stays true when its buckets merge.
+ * A run is a whole cell of the time grid, so windows that overlap share most of their runs. A run
+ * stays true when its buckets merge.
  */
 export class BucketColumn {
   readonly records = new PackedList();
@@ -49,8 +51,15 @@ export class BucketColumn {
       found.push(this.#run(from, to, this.fold));
       return found;
     }
-    const middle = countBefore(firstTimes, cell ? (cell.start + cell.end + 1) / 2 : 0);
+    // At a seam, a bucket may lie across the middle.
+    const middle = clamp(countBefore(firstTimes, middleOf(cell)), from + 1, to - 1);
     return this.cover(middle, to, this.cover(from, middle, found));
+  }
+
+  /** For when samples have changed. */
+  forgetRuns(): void {
+    this.#runs = undefined;
+    this.#runBytes = 0;
   }
 
   #run(from: number, to: number, fold: Fold): Uint8Array {

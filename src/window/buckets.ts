@@ -1,7 +1,8 @@
-import type { Samples } from '../model/samples.ts';
+import { countBefore, type Samples, type Span } from '../model/samples.ts';
 import { hashNumber } from '../sketch/hash.ts';
 import type { Sketch } from '../sketch/sketch.ts';
 import { BucketColumn } from './bucket-column.ts';
+import { KeptSamples } from './kept-samples.ts';
 import { Totals } from './totals.ts';
 
 const foldTotals = (records: readonly Uint8Array[]) => Totals.unpack(records).pack();
@@ -15,6 +16,7 @@ export class Buckets {
   readonly firstTimes: number[] = [];
   readonly lastTimes: number[] = [];
   readonly counts: number[] = [];
+  readonly kept = new KeptSamples();
   readonly #totals = new BucketColumn(this, foldTotals);
   readonly #summaries: readonly BucketColumn[];
 
@@ -27,7 +29,7 @@ export class Buckets {
   }
 
   get byteLength(): number {
-    let bytes = 3 * 8 * this.length + this.#totals.byteLength;
+    let bytes = 3 * 8 * this.length + this.#totals.byteLength + this.kept.byteLength;
     for (const column of this.#summaries) bytes += column.byteLength;
     return bytes;
   }
@@ -36,38 +38,93 @@ export class Buckets {
     return Totals.unpack(this.#totals.cover(from, to));
   }
 
-  summaries(sketch: Sketch, from: number, to: number): Uint8Array[] {
-    return this.#summaries[this.sketches.indexOf(sketch)].cover(from, to);
+  /** Folded runs are fewer to read, and may be coarser. */
+  summaries(sketch: Sketch, from: number, to: number, mayFold = true): Uint8Array[] {
+    const column = this.#summaries[this.sketches.indexOf(sketch)];
+    return mayFold ? column.cover(from, to) : column.records.slice(from, to);
   }
 
-  push(samples: Samples): void {
-    this.#replace(this.length, 0, Totals.of(samples), (sketch) => sketch.summarize(samples));
+  spanOf(index: number): Span {
+    return { start: this.firstTimes[index], end: this.lastTimes[index] };
+  }
+
+  /** The bucket that has samples both before `time` and from it on. */
+  cutBy(time: number): number | undefined {
+    const index = countBefore(this.lastTimes, time);
+    return index < this.length && this.firstTimes[index] < time ? index : undefined;
+  }
+
+  /** The buckets that are partly in a span, oldest first. */
+  cutByEnds({ start, end }: Span): number[] {
+    if (start > end) return [];
+    const [first, last] = [this.cutBy(start), this.cutBy(end + 1)];
+    return (first === last ? [first] : [first, last]).filter((index) => index !== undefined);
+  }
+
+  /** Moves a span's ends outwards, until they cut no bucket. */
+  widen({ start, end }: Span): Span {
+    const [first, last] = [this.cutBy(start), this.cutBy(end + 1)];
+    return {
+      start: first === undefined ? start : this.firstTimes[first],
+      end: last === undefined ? end : this.lastTimes[last],
+    };
+  }
+
+  /** The same, inwards. The span may come out empty. */
+  narrow({ start, end }: Span): Span {
+    const [first, last] = [this.cutBy(start), this.cutBy(end + 1)];
+    return {
+      start: first === undefined ? start : this.lastTimes[first] + 1,
+      end: last === undefined ? end : this.firstTimes[last] - 1,
+    };
+  }
+
+  /** Puts a bucket for each run in the place of some. */
+  replace(from: number, to: number, runs: readonly Samples[]): void {
+    if (from < this.length) this.#forgetRuns();
+    this.#splice(from, to - from, runs.map(Totals.of), (sketch) =>
+      runs.map((run) => sketch.summarize(run)),
+    );
   }
 
   mergeWithNext(index: number): void {
     const totals = this.totals(index, index + 2);
     const seed = hashNumber(totals.firstTime, totals.count);
-    this.#replace(index, 2, totals, (sketch) => {
+    this.#splice(index, 2, [totals], (sketch) => {
       const [older, newer] = this.summaries(sketch, index, index + 2);
-      return sketch.merge(older, newer, seed);
+      return [sketch.merge(older, newer, seed)];
     });
   }
 
   dropOldest(count: number): void {
-    for (const column of [this.firstTimes, this.lastTimes, this.counts]) column.splice(0, count);
-    for (const { records } of [this.#totals, ...this.#summaries]) records.splice(0, count);
+    this.#splice(0, count, [], () => []);
   }
 
-  #replace(
+  /** Lets go of all that only saves time. */
+  shed(): void {
+    this.#forgetRuns();
+    this.kept.clear();
+  }
+
+  #forgetRuns(): void {
+    for (const column of [this.#totals, ...this.#summaries]) column.forgetRuns();
+  }
+
+  #splice(
     index: number,
     count: number,
-    totals: Totals,
-    summarize: (sketch: Sketch) => Uint8Array,
+    totals: readonly Totals[],
+    summarize: (sketch: Sketch) => Uint8Array[],
   ): void {
-    this.firstTimes.splice(index, count, totals.firstTime);
-    this.lastTimes.splice(index, count, totals.lastTime);
-    this.counts.splice(index, count, totals.count);
-    this.#totals.records.splice(index, count, totals.pack());
+    for (let i = index; i < index + count; i++) this.kept.delete(this.firstTimes[i]);
+    this.firstTimes.splice(index, count, ...totals.map(({ firstTime }) => firstTime));
+    this.lastTimes.splice(index, count, ...totals.map(({ lastTime }) => lastTime));
+    this.counts.splice(index, count, ...totals.map(({ count }) => count));
+    this.#totals.records.splice(
+      index,
+      count,
+      totals.map((one) => one.pack()),
+    );
     this.sketches.forEach((sketch, i) => {
       this.#summaries[i].records.splice(index, count, summarize(sketch));
     });

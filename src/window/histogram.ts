@@ -1,7 +1,18 @@
-import { countBefore, type Span, samplesWithin, sliceSamples } from '../model/samples.ts';
+import {
+  countBefore,
+  joinSamples,
+  type Samples,
+  type Span,
+  samplesWithin,
+  sliceSamples,
+  spanCovers,
+} from '../model/samples.ts';
 import type { Sketch } from '../sketch/sketch.ts';
+import { total } from '../sketch/tally.ts';
+import { bucketAgrees, samplesAgree } from './agreement.ts';
 import { Buckets } from './buckets.ts';
 import { cellAround, cellAt } from './grid.ts';
+import { middleOf, partition } from './partition.ts';
 import { RawTail } from './raw-tail.ts';
 import { StaleMarkers } from './stale-markers.ts';
 import { WindowView } from './window-view.ts';
@@ -22,12 +33,14 @@ export interface HistogramOptions extends Partial<HistogramSizes> {
 }
 
 export type AppendOutcome = 'stored' | 'duplicate' | 'too_old';
+/** `extended` means that it lacked only samples after its newest. */
+export type ReplaceOutcome = 'same' | 'extended' | 'mended';
 
 /** Times are whole milliseconds, no further than this from the epoch: about 70,000 years. */
 export const MAX_TIME = 2 ** 51 - 1;
 /** A bucket may always hold this many samples: for fewer, its totals outweigh them. */
 export const SMALL_BUCKET = 16;
-const SEAL_BATCH = 128;
+export const SEAL_BATCH = 128;
 /** The newest few samples do not move the series' clock, so a stray timestamp expires nothing. */
 const STRAY_SAMPLES = 16;
 
@@ -36,6 +49,7 @@ const STRAY_SAMPLES = 16;
  *
  * 1. Buckets are in time order, do not overlap, and are all older than the tail.
  * 2. A bucket is all the samples of one cell of a power-of-two time grid, so series share edges.
+ *    Where `replace` leaves a seam, it may be only some of them, until it merges.
  * 3. A bucket of more than SMALL_BUCKET samples has at most 1/k of the samples that are newer than
  *    it, and spans at most 1/k of its age. This bounds the part of a window that is in doubt.
  * 4. Neighbours merge as soon as 2 and 3 allow. This keeps the buckets to O(k log n).
@@ -43,12 +57,13 @@ const STRAY_SAMPLES = 16;
 export class ExponentialHistogram {
   readonly buckets: Buckets;
   readonly markers: StaleMarkers;
+  readonly retention: number;
   /** Samples up to this time have expired. */
   expiredUntil = -Infinity;
   /** The time of the newest sample or stale marker. */
   newestTime = -Infinity;
   readonly #tail: RawTail;
-  readonly #retention: number;
+
   readonly #rawSamples: number;
   readonly #bucketsPerSize: number;
   #sealedBefore = -Infinity;
@@ -57,7 +72,7 @@ export class ExponentialHistogram {
     if (!(options.retention > 0 && Array.isArray(options.sketches))) {
       throw new TypeError('a window needs `retention`, in milliseconds, and a list of `sketches`');
     }
-    this.#retention = options.retention;
+    this.retention = options.retention;
     this.#rawSamples = options.rawSamples ?? HISTOGRAM_SIZES.rawSamples;
     this.#bucketsPerSize = options.bucketsPerSize ?? HISTOGRAM_SIZES.bucketsPerSize;
     if (!(this.#rawSamples > SMALL_BUCKET)) {
@@ -73,15 +88,16 @@ export class ExponentialHistogram {
     return this.buckets.byteLength + this.#tail.byteLength + this.markers.byteLength;
   }
 
-  /** When the next sample is expected. The shorter of two gaps is taken, in case one was an outage. */
-  get nextDue(): number {
+  /** The time of the oldest sample that it still holds. */
+  get oldestTime(): number {
+    return this.buckets.firstTimes[0] ?? this.#tail.samples.times[0] ?? Infinity;
+  }
+
+  /** The time between samples, or 0. The shorter of two gaps is taken, in case one was an outage. */
+  get interval(): number {
     const { times, length } = this.#tail;
-    if (length < 3) return this.newestTime;
-    const gap = Math.min(
-      times[length - 1] - times[length - 2],
-      times[length - 2] - times[length - 3],
-    );
-    return times[length - 1] + gap;
+    if (length < 3) return 0;
+    return Math.min(times[length - 1] - times[length - 2], times[length - 2] - times[length - 3]);
   }
 
   /** A sample may be late, as long as it falls in the raw tail. The first one at a time wins. */
@@ -99,8 +115,100 @@ export class ExponentialHistogram {
     return outcome;
   }
 
-  view(span: Span): WindowView {
-    return new WindowView(span, this.buckets, samplesWithin(this.#tail, span, this.#tail.length));
+  /** A thorough view is slower and tighter: it uses an edge's kept samples, and no folded runs. */
+  view(span: Span, isThorough = false): WindowView {
+    return new WindowView(span, this.buckets, this.#rawWithin(span), isThorough);
+  }
+
+  /**
+   * Makes these samples all that it holds in a span, at any age. The span must cut no bucket (see
+   * `Buckets.narrow`), and must start after `expiredUntil`.
+   */
+  replace(span: Span, samples: Samples): ReplaceOutcome {
+    const { buckets } = this;
+    const truth = samplesWithin(samples, span);
+    const from = countBefore(buckets.firstTimes, span.start);
+    const to = countBefore(buckets.firstTimes, span.end + 1);
+    const known = countBefore(truth.times, this.newestTime + 1);
+    const agrees = this.#agrees(from, to, this.#rawWithin(span), sliceSamples(truth, 0, known));
+    if (agrees && truth.times.length - known <= SEAL_BATCH) {
+      for (let i = known; i < truth.times.length; i++) this.append(truth.times[i], truth.values[i]);
+      return known < truth.times.length ? 'extended' : 'same';
+    }
+
+    if (to < buckets.length) {
+      const newer = total(buckets.counts, to) + this.#tail.length;
+      const room = { start: span.start, end: buckets.firstTimes[to] - 1 };
+      buckets.replace(from, to, this.#cut(truth, room, newer, this.#clock));
+    } else this.#replaceNewest(from, span, truth);
+    while (this.#compact());
+    return agrees ? 'extended' : 'mended';
+  }
+
+  replaceMarkers(span: Span, times: readonly number[]): void {
+    this.markers.replace(span, times);
+    this.#findNewest();
+  }
+
+  /** Lets go of the buckets that end before `time`. */
+  expireBefore(time: number): void {
+    const expired = countBefore(this.buckets.lastTimes, time);
+    if (expired === 0) return;
+    this.expiredUntil = this.buckets.lastTimes[expired - 1];
+    this.buckets.dropOldest(expired);
+  }
+
+  #rawWithin(span: Span): Samples {
+    return samplesWithin(this.#tail, span, this.#tail.length);
+  }
+
+  #agrees(from: number, to: number, raw: Samples, truth: Samples): boolean {
+    const sealed = total(this.buckets.counts, from, to);
+    if (sealed + raw.times.length !== truth.times.length) return false;
+    for (let i = from; i < to; i++) if (!bucketAgrees(this.buckets, i, truth)) return false;
+    return samplesAgree(raw, sliceSamples(truth, sealed, truth.times.length));
+  }
+
+  /** With no bucket after the span, the tail may gain or lose samples. */
+  #replaceNewest(from: number, span: Span, truth: Samples): void {
+    const { buckets } = this;
+    const all = joinSamples([
+      this.#rawWithin({ start: -Infinity, end: span.start - 1 }),
+      truth,
+      this.#rawWithin({ start: span.end + 1, end: Infinity }),
+    ]);
+    const { length } = all.times;
+    const room = { start: Math.min(span.start, all.times[0] ?? Infinity), end: Infinity };
+    const runs =
+      length < this.#tail.capacity ? [] : this.#cut(all, room, 0, clockOf(all.times, length));
+    let raw = 0;
+    while (runs.length > 0 && raw < this.#rawSamples) raw += runs.pop()?.times.length ?? 0;
+    buckets.replace(from, buckets.length, runs);
+    this.#tail.assign(sliceSamples(all, total(runs.map(({ times }) => times.length)), length));
+
+    const sealedUntil = buckets.lastTimes.at(-1) ?? this.expiredUntil;
+    this.#sealedBefore = buckets.length > 0 && length > 0 ? this.#tail.times[0] : sealedUntil + 1;
+    this.#findNewest();
+  }
+
+  /** Goes straight to the buckets that sealing and merging would make in the end. */
+  #cut(samples: Samples, room: Span, newer: number, clock: number): Samples[] {
+    const { times } = samples;
+    const ends = partition(times, (from, to, cell) => {
+      if (!spanCovers(room, cell)) return false;
+      if (to - from <= SMALL_BUCKET) return true;
+      const after = newer + times.length - to;
+      return (
+        after >= this.#rawSamples &&
+        this.#isSmallEnough(to - from, times[from], times[to - 1], after, clock)
+      );
+    });
+    return ends.map((to, i) => sliceSamples(samples, ends[i - 1] ?? 0, to));
+  }
+
+  #findNewest(): void {
+    const newestSample = this.#tail.samples.times.at(-1) ?? this.buckets.lastTimes.at(-1);
+    this.newestTime = Math.max(newestSample ?? this.expiredUntil, this.markers.latest(Infinity));
   }
 
   #admit(time: number): AppendOutcome {
@@ -116,32 +224,38 @@ export class ExponentialHistogram {
   }
 
   get #clock(): number {
-    const { times, length } = this.#tail;
-    return length === 0 ? -Infinity : times[Math.max(length - 1 - STRAY_SAMPLES, 0)];
+    return clockOf(this.#tail.times, this.#tail.length);
   }
 
   get #horizon(): number {
-    return this.#clock - this.#retention;
+    return this.#clock - this.retention;
   }
 
   #seal(): void {
     const { samples } = this.#tail;
     const sealable = samples.times.length - this.#rawSamples;
+    const runs: Samples[] = [];
+    let sealedUntil = this.buckets.lastTimes.at(-1) ?? this.expiredUntil;
     let from = 0;
-    for (let to = this.#cellEnd(from); to <= sealable; to = this.#cellEnd(from)) {
-      this.buckets.push(sliceSamples(samples, from, to));
+    for (
+      let to = this.#cellEnd(from, sealedUntil);
+      to <= sealable;
+      to = this.#cellEnd(from, sealedUntil)
+    ) {
+      runs.push(sliceSamples(samples, from, to));
+      sealedUntil = samples.times[to - 1];
       from = to;
     }
+    this.buckets.replace(this.buckets.length, this.buckets.length, runs);
     this.#tail.dropOldest(from);
     this.#sealedBefore = this.#tail.times[0];
-    this.#expire();
+    this.expireBefore(this.#horizon);
     this.#compact();
   }
 
   /** Where the widest cell ends that starts with this raw sample and makes a small bucket. */
-  #cellEnd(from: number): number {
+  #cellEnd(from: number, sealedUntil: number): number {
     const { times } = this.#tail;
-    const sealedUntil = this.buckets.lastTimes.at(-1) ?? this.expiredUntil;
     let end = from + 1;
     for (let width = 2; width <= MAX_TIME; width *= 2) {
       const cell = cellAt(times[from], width);
@@ -151,31 +265,46 @@ export class ExponentialHistogram {
     return end;
   }
 
-  #expire(): void {
-    const expired = countBefore(this.buckets.lastTimes, this.#horizon);
-    if (expired === 0) return;
-    this.expiredUntil = this.buckets.lastTimes[expired - 1];
-    this.buckets.dropOldest(expired);
-  }
-
-  #compact(): void {
+  /** Returns whether any buckets merged. */
+  #compact(): boolean {
     const { counts } = this.buckets;
+    const { length } = counts;
     let newer = this.#tail.length;
-    for (let i = counts.length - 2; i >= 0; i--) {
+    for (let i = length - 2; i >= 0; i--) {
       if (this.#canMerge(i, newer)) this.buckets.mergeWithNext(i);
       else newer += counts[i + 1];
     }
+    return counts.length < length;
   }
 
   #canMerge(index: number, newer: number): boolean {
     const { counts, firstTimes, lastTimes } = this.buckets;
-    if ((counts[index] + counts[index + 1]) * this.#bucketsPerSize > newer) return false;
     const first = firstTimes[index];
     const last = lastTimes[index + 1];
-    if ((last - first) * this.#bucketsPerSize > this.#clock - last) return false;
+    if (!this.#isSmallEnough(counts[index] + counts[index + 1], first, last, newer, this.#clock))
+      return false;
     const cell = cellAround(first, last);
+    if (!cell) return false;
     const previous = index > 0 ? lastTimes[index - 1] : this.expiredUntil;
     const next = index + 2 < counts.length ? firstTimes[index + 2] : this.#sealedBefore;
-    return cell !== undefined && previous < cell.start && cell.end < next;
+    // A seam heals when the bucket across its cell's middle takes in the others.
+    const middle = middleOf(cell);
+    const isSeam = middle <= lastTimes[index] || firstTimes[index + 1] < middle;
+    return isSeam || (previous < cell.start && cell.end < next);
   }
+
+  #isSmallEnough(
+    count: number,
+    first: number,
+    last: number,
+    newer: number,
+    clock: number,
+  ): boolean {
+    const k = this.#bucketsPerSize;
+    return count * k <= newer && (last - first) * k <= clock - last;
+  }
+}
+
+function clockOf(times: Float64Array, length: number): number {
+  return length === 0 ? -Infinity : times[Math.max(length - 1 - STRAY_SAMPLES, 0)];
 }

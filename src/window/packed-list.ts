@@ -21,22 +21,26 @@ export class PackedList {
     return records;
   }
 
-  /** Removes `count` records, and puts `record` in their place. */
-  splice(index: number, count: number, record?: Uint8Array): void {
+  /** Removes `count` records, and puts `records` in their place. */
+  splice(index: number, count: number, records: readonly Uint8Array[]): void {
     const offsets = this.#offsets;
-    const start = offsets[index];
     const end = offsets[index + count];
     const used = offsets[offsets.length - 1];
-    const growth = (record?.length ?? 0) - (end - start);
+    let next = offsets[index];
+    const starts = records.map(({ length }) => {
+      next += length;
+      return next - length;
+    });
+    const growth = next - end;
 
     if (used + growth > this.#bytes.length) this.#resize(used, used + growth);
-    this.#bytes.copyWithin(end + growth, end, used);
-    if (record) this.#bytes.set(record, start);
-    if (used + growth < this.#bytes.length / 2) this.#resize(used + growth, used + growth);
+    this.#bytes.copyWithin(next, end, used);
+    for (let i = 0; i < records.length; i++) this.#bytes.set(records[i], starts[i]);
+    if ((used + growth) * HEADROOM ** 2 < this.#bytes.length)
+      this.#resize(used + growth, used + growth);
 
     for (let i = index + count; i < offsets.length; i++) offsets[i] += growth;
-    if (record) offsets.splice(index, count, start);
-    else offsets.splice(index, count);
+    offsets.splice(index, count, ...starts);
   }
 
   #resize(used: number, needed: number): void {

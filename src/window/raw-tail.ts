@@ -26,7 +26,7 @@ export class RawTail {
 
   /** The tail must have room, and no sample at this time. */
   insert(time: number, value: number): void {
-    if (this.length === this.times.length) this.#grow();
+    if (this.length === this.times.length) this.#reserve(2 * this.length);
     const { times, values, length } = this;
     let index = length;
     if (length > 0 && time < times[length - 1]) {
@@ -45,9 +45,17 @@ export class RawTail {
     this.length -= count;
   }
 
-  #grow(): void {
-    const { times, values, length } = this;
-    this.times = new Float64Array(Math.min(2 * length, this.capacity));
+  /** There must be fewer than `capacity`, and they must not be a view of the tail. */
+  assign({ times, values }: Samples): void {
+    if (times.length > this.times.length) this.#reserve(times.length);
+    this.times.set(times);
+    this.values.set(values);
+    this.length = times.length;
+  }
+
+  #reserve(size: number): void {
+    const { times, values } = this;
+    this.times = new Float64Array(Math.min(size, this.capacity));
     this.values = new Float64Array(this.times.length);
     this.times.set(times);
     this.values.set(values);

@@ -1,4 +1,4 @@
-import { countBefore } from '../model/samples.ts';
+import { countBefore, type Span } from '../model/samples.ts';
 
 /**
  * The times at which a series went stale. They are kept apart from its samples, because only
@@ -19,6 +19,12 @@ export class StaleMarkers {
   latest(time: number): number {
     const count = countBefore(this.#times, time + 1);
     return count > 0 ? this.#times[count - 1] : -Infinity;
+  }
+
+  replace({ start, end }: Span, times: readonly number[]): void {
+    const from = countBefore(this.#times, start);
+    this.#times.splice(from, countBefore(this.#times, end + 1) - from);
+    for (const time of times) if (start <= time && time <= end) this.add(time);
   }
 
   add(time: number): void {

@@ -1,5 +1,12 @@
 import { addEstimates, type Estimate, exactly } from '../model/estimate.ts';
-import { countBefore, type Samples, type Span } from '../model/samples.ts';
+import {
+  countBefore,
+  joinSamples,
+  NO_SAMPLES,
+  type Samples,
+  type Span,
+  samplesWithin,
+} from '../model/samples.ts';
 import type { Family, Parts, Sketch, SketchOf } from '../sketch/sketch.ts';
 import { total } from '../sketch/tally.ts';
 import type { Buckets } from './buckets.ts';
@@ -14,6 +21,10 @@ export class WindowView {
   /** Oldest first. */
   readonly edges: readonly Edge[];
   readonly count: Estimate;
+  /** The raw samples that follow the buckets. */
+  readonly raw: Samples;
+  /** Those that come before them, from a bucket whose samples are kept. */
+  readonly #before: Samples;
   readonly #buckets: Buckets;
   /** The whole buckets, from `#from` up to but not including `#to`. */
   readonly #from: number;
@@ -23,20 +34,27 @@ export class WindowView {
   constructor(
     readonly span: Span,
     buckets: Buckets,
-    readonly raw: Samples,
+    tail: Samples,
+    private readonly isThorough: boolean,
   ) {
     this.#buckets = buckets;
-    const firstTouched = countBefore(buckets.lastTimes, span.start);
-    const pastTouched = countBefore(buckets.firstTimes, span.end + 1);
     this.#from = countBefore(buckets.firstTimes, span.start);
     this.#to = Math.max(this.#from, countBefore(buckets.lastTimes, span.end + 1));
+    const edges: Edge[] = [];
+    let [before, after] = [NO_SAMPLES, NO_SAMPLES];
+    for (const index of buckets.cutByEnds(span)) {
+      const kept = isThorough && buckets.kept.get(buckets.firstTimes[index]);
+      if (!kept) edges.push(new Edge(index, buckets.totals(index, index + 1), span));
+      else if (index < this.#from) before = samplesWithin(kept, span);
+      else after = samplesWithin(kept, span);
+    }
+    this.edges = edges.filter((edge) => edge.count.high > 0);
 
-    const cut = firstTouched < this.#from ? [firstTouched] : [];
-    if (this.#to < pastTouched) cut.push(this.#to);
-    this.edges = cut
-      .map((index) => new Edge(index, buckets.totals(index, index + 1), span))
-      .filter((edge) => edge.count.high > 0);
-    const whole = total(buckets.counts, this.#from, this.#to) + raw.times.length;
+    const { isRaw } = this;
+    this.#before = isRaw ? NO_SAMPLES : before;
+    this.raw = isThorough ? joinSamples([isRaw ? before : NO_SAMPLES, after, tail]) : tail;
+    const loose = this.#before.times.length + this.raw.times.length;
+    const whole = total(buckets.counts, this.#from, this.#to) + loose;
     this.count = this.edges.map((edge) => edge.count).reduce(addEstimates, exactly(whole));
   }
 
@@ -47,7 +65,9 @@ export class WindowView {
 
   /** The totals of the whole buckets and the raw samples. */
   get inside(): Totals {
-    this.#inside ??= this.#buckets.totals(this.#from, this.#to).append(Totals.of(this.raw));
+    this.#inside ??= Totals.of(this.#before)
+      .append(this.#buckets.totals(this.#from, this.#to))
+      .append(Totals.of(this.raw));
     return this.#inside;
   }
 
@@ -57,11 +77,12 @@ export class WindowView {
   }
 
   parts(sketch: Sketch): Parts {
-    const inside = this.#buckets.summaries(sketch, this.#from, this.#to);
+    const inside = this.#buckets.summaries(sketch, this.#from, this.#to, !this.isThorough);
     const edges = this.edges.map(({ index, share }) => ({
       summary: this.#buckets.summaries(sketch, index, index + 1)[0],
       share,
     }));
-    return { inside, raw: this.raw.values, edges };
+    const loose = this.#before.times.length > 0 ? joinSamples([this.#before, this.raw]) : this.raw;
+    return { inside, raw: loose.values, edges };
   }
 }

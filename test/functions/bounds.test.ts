@@ -130,7 +130,7 @@ test('an instant selector respects stale markers, in buckets too', () => {
         const span = randomSpan(random, { times });
         const i = times.findLastIndex((time) => time <= span.end);
         const isPresent = times[i] >= span.start && !isStale[i];
-        const outcome = latestSample(histogram, span);
+        const outcome = latestSample(histogram.view(span), histogram.markers);
         expect(
           agrees(outcome, { results: isPresent ? [{ estimate: { value: values[i] } }] : [] }),
         ).toBe(true);

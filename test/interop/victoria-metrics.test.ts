@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { query, write, writeHistory } from '../../harness/client.ts';
+import { backfilled, metric, query, write, writeHistory } from '../../harness/client.ts';
 import { dataset } from '../../harness/datasets.ts';
 import {
   flushVictoriaMetrics,
@@ -10,7 +10,7 @@ import {
 } from '../../harness/processes.ts';
 import { errorOf } from '../../harness/statistics.ts';
 import { labelsFrom } from '../../src/model/labels.ts';
-import { evenSeries } from '../support/servers.ts';
+import { evenSeries, valuesOf } from '../support/servers.ts';
 import { pointsOf, serversOfFile, WINDOW_CALLS } from './support.ts';
 
 /** In seconds: the newest sample. VictoriaMetrics withholds the latest 30 seconds. */
@@ -26,25 +26,14 @@ let promsketch: Running;
 
 beforeAll(async () => {
   victoria = await keep(startVictoriaMetrics());
-  const series = ['long', 'odd'].map((match) => ({
-    match,
-    window: '1d',
-    sketches: ['udd', 'theta'],
-  }));
-  promsketch = await keep(
-    startPromsketch({
-      config: { backend: { url: victoria.url }, cache: { learn: false, series } },
-    }),
-  );
-  const urls = [victoria.url, promsketch.url];
   const odd = { someNaN: [1, NaN, 3, 4, NaN], infinite: [1, 2, Infinity, 4, 5] };
   await write(
-    urls,
+    victoria.url,
     Object.entries({ ...odd, stale: [1, 2, 'stale', 4, 'stale'] }).map(([name, values]) =>
       evenSeries({ __name__: 'odd', name }, (T - 4) * 1000, values),
     ),
   );
-  await writeHistory(urls, {
+  await writeHistory(victoria.url, {
     start: (T - SAMPLES + 1) * 1000,
     interval: 1000,
     series: NAMES.map((name) => ({
@@ -58,6 +47,17 @@ beforeAll(async () => {
     const { body } = await query(victoria.url, total, { time: T, nocache: 1 });
     return Number(body.data.result[0]?.value[1]) === NAMES.length * SAMPLES;
   });
+  const series = ['long', 'odd'].map((match) => ({
+    match,
+    window: '1d',
+    sketches: ['udd', 'theta'],
+  }));
+  promsketch = await keep(
+    startPromsketch({
+      config: { backend: { url: victoria.url }, cache: { learn: false, series } },
+    }),
+  );
+  await backfilled(promsketch.url);
 });
 
 async function expectAgreement(promql, when, parameters, tolerance) {
@@ -141,3 +141,15 @@ test.each(['range_median(long{name="zipf"})', 'rate(long{name="zipf"}[60])', 'su
     expect(ours).toMatchObject({ source: 'backend', status: theirs.status, text: theirs.text });
   },
 );
+
+test('the history came from its export, and every sample of it', async () => {
+  expect(
+    await metric(victoria.url, 'vm_http_requests_total{path="/api/v1/export"}'),
+  ).toBeGreaterThan(0);
+  const counts = await query(promsketch.url, 'count_over_time(long[1d])', {
+    time: T,
+    cache: 'only',
+  });
+  expect(valuesOf(counts)).toEqual(NAMES.map(() => `${SAMPLES}`));
+  expect(promsketch.log()).not.toMatch(/"level":"(warn|error)"/);
+});

@@ -21,7 +21,7 @@ export async function scriptedBackend(
 ) {
   const requests = [];
   const server = createServer(async (request, response) => {
-    if (/\/api\/v1\/status\/(?:buildinfo|flags|config)$/.test(request.url)) {
+    if (/\/api\/v1\/status\/(?:buildinfo|flags|config|runtimeinfo)$/.test(request.url)) {
       response.end('{"data":{"version":"2.42.0"}}');
       return;
     }

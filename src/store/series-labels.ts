@@ -8,20 +8,46 @@ export interface LabelLimits {
   readonly labelBytes: number;
 }
 
+/** What senders add to a series' labels. */
+export interface SenderLabels {
+  readonly externalLabels: Labels;
+  /** The one that tells an HA pair apart. By default, an external label with `replica` in its name. */
+  readonly replicaLabel: string | undefined;
+}
+
 export interface SentLabels {
   /** As the backend stores them: sorted, with no empty values and no external labels. */
   readonly labels: Labels;
+  /** Which of an HA pair sent it. */
+  readonly replica: string;
+  /** It has another value for an external label: its own, or that of some other sender. */
+  readonly isForeign: boolean;
   /** Why the series may not be stored. */
   readonly fault: string | undefined;
 }
 
-export function readLabels(key: SeriesKey, external: Labels, limits: LabelLimits): SentLabels {
+/** The sender whose external labels are the backend's, or that has no replica label. */
+export const PRIMARY = '';
+
+export function readLabels(
+  key: SeriesKey,
+  { externalLabels, replicaLabel }: SenderLabels,
+  limits: LabelLimits,
+): SentLabels {
   const decoded = decodeKey(key);
   const sent = decoded.labels.filter(({ value }) => value !== '').sort(byName);
   // A sender adds no external label to a series that has that name, so another value is its own.
-  const labels = sent.filter(({ name, value }) => labelValue(external, name) !== value);
+  const own = sent.filter(({ name, value }) => labelValue(externalLabels, name) !== value);
+  const replicaName =
+    replicaLabel ?? externalLabels.find(({ name }) => /replica/i.test(name))?.name;
+  const labels = own.filter(({ name }) => name !== replicaName);
   const fault = decoded.isUtf8 ? faultOf(sent, limits) : 'has a label that is not UTF-8';
-  return { labels, fault: fault && `series ${quote(labelValue(sent, METRIC_NAME))} ${fault}` };
+  return {
+    labels,
+    replica: own.find(({ name }) => name === replicaName)?.value ?? PRIMARY,
+    isForeign: externalLabels.some(({ name }) => labelValue(labels, name) !== ''),
+    fault: fault && `series ${quote(labelValue(sent, METRIC_NAME))} ${fault}`,
+  };
 }
 
 function faultOf(labels: Labels, limits: LabelLimits): string | undefined {

@@ -1,0 +1,34 @@
+import { cpus } from 'node:os';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { metric } from '../harness/client.ts';
+import { flushVictoriaMetrics, type Running, waitFor } from '../harness/processes.ts';
+import { HOUR, MINUTE } from '../src/model/duration.ts';
+
+export const MACHINE = `${cpus().length} x ${cpus()[0].model}, Node ${process.version}`;
+
+const PATIENCE = 15 * MINUTE;
+
+export function cpuSeconds({ url }: Running): Promise<number> {
+  return metric(url, 'process_cpu_seconds_total');
+}
+
+/** Compaction would slow whichever server is measured meanwhile. */
+export async function settle(prometheus: Running, victoriaMetrics: Running): Promise<void> {
+  console.error('Waiting for the peers to finish compacting');
+  await flushVictoriaMetrics(victoriaMetrics);
+  const headSpan = async () =>
+    (await metric(prometheus.url, 'prometheus_tsdb_head_max_time')) -
+    (await metric(prometheus.url, 'prometheus_tsdb_head_min_time'));
+  await waitFor(
+    'Prometheus to cut its blocks',
+    async () => (await headSpan()) < 3.1 * HOUR,
+    PATIENCE,
+  );
+  const spent = async () => (await cpuSeconds(prometheus)) + (await cpuSeconds(victoriaMetrics));
+  const isIdle = async () => {
+    const before = await spent();
+    await sleep(3000);
+    return (await spent()) - before < 0.1;
+  };
+  await waitFor('the peers to be idle', isIdle, PATIENCE);
+}

@@ -1,0 +1,57 @@
+// Questions of our own to the backend's query API. A partial answer is a failure.
+
+import { z } from 'zod';
+import { ApiError, quote } from '../model/errors.ts';
+import { type Labels, labelsFrom } from '../model/labels.ts';
+import { parseValue } from '../model/number-text.ts';
+import type { BackendClient, BackendRequest } from './client.ts';
+
+const ENVELOPE = z.object({
+  data: z.unknown().optional(),
+  error: z.string().optional(),
+  warnings: z.array(z.string()).optional(),
+  isPartial: z.boolean().optional(),
+});
+
+/** It is not copied or checked item by item: that would lose `__proto__`, and be slow. */
+export const METRIC = z.custom<Record<string, string>>(
+  (metric) => typeof metric === 'object' && metric !== null,
+);
+
+const VECTOR = z.object({
+  resultType: z.literal('vector'),
+  result: z.array(z.object({ metric: METRIC, value: z.tuple([z.number(), z.string()]) })),
+});
+
+export async function askForData<Data>(
+  client: BackendClient,
+  request: BackendRequest,
+  shape: z.ZodType<Data>,
+): Promise<Data> {
+  const { status, json } = await client.sendForJson(request);
+  const { data, error, warnings = [], isPartial } = ENVELOPE.safeParse(json).data ?? {};
+  const parsed = shape.safeParse(data);
+  if (status === 200 && parsed.success && warnings.length === 0 && !isPartial) return parsed.data;
+  const said = error ?? warnings[0];
+  const cause = said ? quote(said) : 'no whole result';
+  throw new ApiError(
+    'unavailable',
+    `the backend answered ${request.path} with status ${status} and ${cause}`,
+  );
+}
+
+export async function askForVector(
+  client: BackendClient,
+  params: URLSearchParams,
+  signal: AbortSignal,
+): Promise<{ labels: Labels; value: number }[]> {
+  const { result } = await askForData(
+    client,
+    { path: '/api/v1/query', method: 'POST', params, signal },
+    VECTOR,
+  );
+  return result.map(({ metric, value }) => ({
+    labels: labelsFrom(metric),
+    value: parseValue(value[1]),
+  }));
+}

@@ -1,0 +1,154 @@
+// The three ways to get a backend's raw samples.
+
+import { SECOND } from '../model/duration.ts';
+import { quote } from '../model/errors.ts';
+import { byName, type Labels, labelsFrom, labelValue } from '../model/labels.ts';
+import { parseValue } from '../model/number-text.ts';
+import { formatMatchers } from '../promql/matcher.ts';
+import {
+  decodeFrames,
+  encodeRead,
+  HISTOGRAM_ENCODINGS,
+  READ_HEADERS,
+  STREAM_TYPE,
+  XOR_ENCODING,
+} from '../wire/remote-read.ts';
+import { decodeXorChunk, sampleCountOf } from '../wire/xor-chunk.ts';
+import type { BackendClient, BackendResponse } from './client.ts';
+import { fetchSlice } from './raw-samples.ts';
+import { Collector, type Reading, type ReadRequest } from './reading.ts';
+
+/** How a backend, or a proxy before it, says that it does not offer a path. */
+const NOT_OFFERED = [400, 401, 403, 404, 405, 415, 501];
+
+/** This way will not work with this backend, but the query API may. */
+export class MethodUnavailable extends Error {}
+
+/** Prometheus's streamed remote read. It adds the external labels, which queries do not show. */
+export async function byRemoteRead(
+  client: BackendClient,
+  { matchers, spans, maxSamples, signal }: ReadRequest,
+  externalLabels: Labels,
+): Promise<Reading> {
+  const response = await client.send({
+    path: '/api/v1/read',
+    method: 'POST',
+    headers: READ_HEADERS,
+    body: encodeRead(matchers, spans),
+    signal,
+  });
+  await expectSuccess(response, 'remote read');
+  if (!String(response.headers['content-type']).startsWith(STREAM_TYPE)) {
+    await response.body.dump();
+    throw new MethodUnavailable('remote read is not streamed');
+  }
+  const collector = new Collector(maxSamples);
+  for await (const frame of decodeFrames(client.chunksOf(response, signal))) {
+    for (const { labels: sent, chunks } of frame.series) {
+      const labels = sent
+        .filter(({ name, value }) => labelValue(externalLabels, name) !== value)
+        .map(({ name, value }) => ({ name, value }))
+        .sort(byName);
+      for (const { encoding, start, end } of chunks) {
+        if (encoding === XOR_ENCODING) continue;
+        if (!HISTOGRAM_ENCODINGS.includes(encoding)) {
+          throw new MethodUnavailable(`remote read gave chunks of encoding ${encoding}`);
+        }
+        collector.addUncacheable(labels, { start: Number(start), end: Number(end) });
+      }
+      const floats = chunks.filter(({ encoding }) => encoding === XOR_ENCODING);
+      const count = floats.reduce((sum, { data }) => sum + sampleCountOf(data), 0);
+      collector.addRun(labels, spans[frame.query], count, (add) => {
+        for (const { data } of floats) decodeXorChunk(data, add);
+      });
+    }
+  }
+  return collector.finish(true);
+}
+
+/** VictoriaMetrics's export: a line for each series. It is not JSON, because it has bare `+Inf`. */
+export async function byExport(
+  client: BackendClient,
+  { matchers, spans, maxSamples, signal }: ReadRequest,
+): Promise<Reading> {
+  const collector = new Collector(maxSamples);
+  for (const span of spans) {
+    const params = new URLSearchParams({
+      'match[]': formatMatchers(matchers),
+      // Whole seconds around the span, because it reads a fraction inexactly.
+      start: String(Math.floor(span.start / SECOND)),
+      end: String(Math.ceil(span.end / SECOND)),
+      deny_partial_response: '1',
+    });
+    const response = await client.send({ path: '/api/v1/export', method: 'POST', params, signal });
+    await expectSuccess(response, 'export');
+    for await (const line of linesOf(client.chunksOf(response, signal))) {
+      const { labels, times, values } = parseExportLine(line);
+      collector.addRun(labels, span, times.length, (add) => {
+        for (const [i, text] of values.entries()) {
+          add(times[i], parseValue(text.replaceAll('"', '')), text === 'null' || text === 'NaN');
+        }
+      });
+    }
+  }
+  return collector.finish(true);
+}
+
+/** A range selector, which every backend answers. */
+export async function byQuery(
+  client: BackendClient,
+  { matchers, spans, maxSamples, signal }: ReadRequest,
+  isVictoriaMetrics: boolean,
+): Promise<Reading> {
+  const collector = new Collector(maxSamples);
+  const params = wholeAnswersOnly(isVictoriaMetrics);
+  for (const span of spans) {
+    const { data, warnings = [] } = await fetchSlice(client, { matchers, params, signal }, span);
+    if (warnings.length > 0) throw new Error(`it warned that ${quote(warnings[0])}`);
+    for (const { metric, values = [], histograms } of data.result) {
+      const labels = labelsFrom(metric);
+      if (histograms) collector.addUncacheable(labels, span);
+      collector.addRun(labels, span, values.length, (add) => {
+        for (const [seconds, text] of values) {
+          add(Math.round(seconds * SECOND), parseValue(text), isVictoriaMetrics && text === 'NaN');
+        }
+      });
+    }
+  }
+  return collector.finish(false);
+}
+
+/** VictoriaMetrics would otherwise hold back the newest samples, and pass over nodes that are down. */
+export function wholeAnswersOnly(isVictoriaMetrics: boolean): URLSearchParams {
+  return new URLSearchParams(isVictoriaMetrics ? { nocache: '1', deny_partial_response: '1' } : {});
+}
+
+async function expectSuccess({ statusCode, body }: BackendResponse, method: string): Promise<void> {
+  if (statusCode === 200) return;
+  await body.dump();
+  const message = `${method} gave status ${statusCode}`;
+  throw NOT_OFFERED.includes(statusCode) ? new MethodUnavailable(message) : new Error(message);
+}
+
+async function* linesOf(body: AsyncIterable<Buffer>): AsyncGenerator<string> {
+  const decoder = new TextDecoder();
+  let pending = '';
+  for await (const bytes of body) {
+    const [first, ...others] = decoder.decode(bytes, { stream: true }).split('\n');
+    const lines = [pending + first, ...others];
+    pending = lines.pop() ?? '';
+    yield* lines;
+  }
+  if (pending !== '') throw new Error('the export is cut off');
+}
+
+function parseExportLine(line: string): { labels: Labels; times: number[]; values: string[] } {
+  const parts = /^\{"metric":(\{.*\}),"values":\[([^\]]*)\],"timestamps":(\[[^\]]*\])\}$/s.exec(
+    line,
+  );
+  const times: number[] = JSON.parse(parts?.[3] ?? '[]');
+  const values = parts?.[2].split(',') ?? [];
+  if (!parts || times.length !== values.length)
+    throw new Error(`the export has the line ${quote(line)}`);
+  return { labels: labelsFrom(JSON.parse(parts[1])), times, values };
+}

@@ -1,0 +1,126 @@
+import { ApiError } from '../model/errors.ts';
+import { type Labels, labelsJson } from '../model/labels.ts';
+import {
+  joinSamples,
+  type RawSeries,
+  type Samples,
+  type Span,
+  spanHolds,
+} from '../model/samples.ts';
+import type { Matcher } from '../promql/matcher.ts';
+
+export type ReadPurpose = 'backfill' | 'reconcile' | 'recheck' | 'horizon' | 'edge';
+
+export interface ReadRequest {
+  /** An edge's caller knows how many samples to expect, so a short reply needs no other check. */
+  readonly purpose: ReadPurpose;
+  readonly matchers: readonly Matcher[];
+  /** In time order, and not overlapping. */
+  readonly spans: readonly Span[];
+  readonly maxSamples: number;
+  /** Whether these series may hold an external label as their own, which remote read cannot show. */
+  readonly isAmbiguous?: boolean;
+  readonly signal: AbortSignal;
+}
+
+export interface ReadSeries extends RawSeries {
+  readonly staleTimes: readonly number[];
+  /** Where it has what a histogram cannot hold: native histograms, or two samples at one time. */
+  readonly uncacheable: readonly Span[];
+}
+
+/** All that the backend has of some series, in some spans. */
+export interface Reading {
+  /** By `labelsJson`. */
+  readonly series: ReadonlyMap<string, ReadSeries>;
+  readonly sampleCount: number;
+  /** The query API hides stale markers. */
+  readonly showsStaleness: boolean;
+}
+
+/** Each method rejects if the backend fails, or if its reply may be incomplete. */
+export interface SampleReader {
+  read(request: ReadRequest): Promise<Reading>;
+  /** It may count series that ended a little earlier. Past `enough`, it may count too few. */
+  countSeries(
+    matchers: readonly Matcher[],
+    span: Span,
+    enough: number,
+    signal: AbortSignal,
+  ): Promise<number>;
+  /** Whether any of these series holds an external label as its own. */
+  isAmbiguous(matchers: readonly Matcher[], span: Span, signal: AbortSignal): Promise<boolean>;
+}
+
+export class TooManySamples extends ApiError {
+  constructor(limit: number) {
+    super('execution', `the backend has more than ${limit} samples to read`);
+  }
+}
+
+/** One series, as its samples come in. */
+class Collected {
+  readonly runs: Samples[] = [];
+  readonly staleTimes: number[] = [];
+  readonly uncacheable: Span[] = [];
+  newest = -Infinity;
+
+  constructor(readonly labels: Labels) {}
+}
+
+export type AddSample = (time: number, value: number, isStale: boolean) => void;
+
+/** Gathers a reply's pieces into a Reading. Each series' samples must come in time order. */
+export class Collector {
+  readonly #series = new Map<string, Collected>();
+  #sampleCount = 0;
+
+  constructor(private readonly maxSamples: number) {}
+
+  /** `fill` adds up to `count` samples. Those outside the span are left out. */
+  addRun(labels: Labels, span: Span, count: number, fill: (add: AddSample) => void): void {
+    if (this.#sampleCount + count > this.maxSamples) throw new TooManySamples(this.maxSamples);
+    const series = this.#obtain(labels);
+    const [times, values] = [new Float64Array(count), new Float64Array(count)];
+    let length = 0;
+    fill((time, value, isStale) => {
+      if (!spanHolds(span, time)) return;
+      if (time < series.newest) throw new Error('its samples are out of order');
+      if (time === series.newest) series.uncacheable.push({ start: time, end: time });
+      else if (isStale) series.staleTimes.push(time);
+      else {
+        times[length] = time;
+        values[length++] = value;
+      }
+      series.newest = time;
+    });
+    series.runs.push({ times: times.subarray(0, length), values: values.subarray(0, length) });
+    this.#sampleCount += length;
+  }
+
+  addUncacheable(labels: Labels, span: Span): void {
+    this.#obtain(labels).uncacheable.push(span);
+  }
+
+  finish(showsStaleness: boolean): Reading {
+    const series = new Map<string, ReadSeries>();
+    for (const [identity, { labels, runs, staleTimes, uncacheable, newest }] of this.#series) {
+      if (newest === -Infinity && uncacheable.length === 0) continue;
+      const samples = runs.length === 1 ? runs[0] : joinSamples(runs);
+      series.set(identity, { labels, ...samples, staleTimes, uncacheable });
+    }
+    return { series, sampleCount: this.#sampleCount, showsStaleness };
+  }
+
+  #obtain(labels: Labels): Collected {
+    const identity = labelsJson(labels);
+    const series = this.#series.get(identity) ?? new Collected(labels);
+    this.#series.set(identity, series);
+    return series;
+  }
+}
+
+/** The time of a series' newest sample or stale marker, or -Inf. */
+export function newestOf(series: ReadSeries | undefined): number {
+  return Math.max(series?.times.at(-1) ?? -Infinity, series?.staleTimes.at(-1) ?? -Infinity);
+}

@@ -1,0 +1,83 @@
+// Finds the selector that can answer for a span, or says why none can.
+
+import { windowFunction } from '../functions/table.ts';
+import { formatDuration, MINUTE } from '../model/duration.ts';
+import { formatPercent } from '../model/number-text.ts';
+import type { Span } from '../model/samples.ts';
+import { formatSelector, implies } from '../promql/matcher.ts';
+import { SKETCH_FOR } from '../sketch/catalog.ts';
+import type { Family } from '../sketch/sketch.ts';
+import type { CachedSelector, SelectorRule } from '../store/selector.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { Miss } from './miss.ts';
+import type { Question, Selection } from './question.ts';
+
+type Asking = Selection & Pick<Question, 'call'>;
+
+/** Throws a Miss. */
+export function coveringSelector(store: SeriesStore, asking: Asking, span: Span): CachedSelector {
+  const { matchers, dialect } = asking;
+  const now = store.options.now();
+  const summary = summaryOf(asking);
+  const promise = (selector: CachedSelector) =>
+    [
+      !selector.refusal,
+      selector.shape.retention >= now - span.start,
+      selector.hasSummary(summary),
+    ].reduce((score, has) => 2 * score + Number(has), 0);
+  const candidates = store.selectors
+    .filter(({ rule }) => implies(matchers, rule.matchers, dialect.dotMatchesNewline))
+    .sort((a, b) => promise(b) - promise(a));
+  const usable = candidates.find((selector) => holds(selector, span));
+  if (usable) return usable;
+
+  const { window, sketches } = ruleFor(asking, span, now);
+  const entry = `{match: ${JSON.stringify(formatSelector(matchers))}, window: ${formatDuration(window)}, sketches: [${sketches}]}`;
+  const fix = `add ${entry} to cache.series`;
+  throw candidates.length > 0
+    ? objection(candidates[0], span, now, fix)
+    : new Miss('not_cached', 'no cached selector covers the query', { fix });
+}
+
+/** The least that would have to be cached to answer. */
+export function ruleFor(asking: Asking, span: Span, now: number): SelectorRule {
+  const summary = summaryOf(asking);
+  return {
+    matchers: asking.matchers,
+    window: Math.max(Math.round((now - span.start) / MINUTE), 1) * MINUTE,
+    sketches: summary === 'totals' ? [] : [SKETCH_FOR[summary]],
+  };
+}
+
+function summaryOf({ call }: Asking): Family | 'totals' {
+  return call ? windowFunction(call.name).summary : 'totals';
+}
+
+/** With no series at all, the backend answers at no cost, and may know of an import. */
+function holds({ holding }: CachedSelector, span: Span): boolean {
+  return holding.coverage.from <= span.start && holding.series.size > 0;
+}
+
+function objection(selector: CachedSelector, span: Span, now: number, fix: string): Miss {
+  const { text, refusal, shape, rule, holding } = selector;
+  if (refusal)
+    return new Miss('not_cached', `${text} is not cached, because ${refusal.reason}`, {
+      fix: refusal.fix,
+    });
+  if (span.start < now - shape.retention) {
+    return new Miss(
+      'not_covered',
+      `the query reaches further back than the ${formatDuration(rule.window)} of ${text}`,
+      { fix },
+    );
+  }
+  const { from, problem } = holding.coverage;
+  if (from <= span.start)
+    return new Miss('not_covered', `the backend has shown no series for ${text}`);
+  const state = problem ? `held up: ${problem}` : 'under way';
+  return new Miss(
+    'not_covered',
+    `the back-fill of ${text} is at ${formatPercent(selector.progress(now))}, and ${state}`,
+    { fix: 'wait for the back-fill' },
+  );
+}

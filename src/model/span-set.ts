@@ -1,0 +1,43 @@
+import { hullOf, type Span, spanCovers, spansOverlap } from './samples.ts';
+
+const MOST_SPANS = 16;
+
+/** A few spans of time. When it is full, the two nearest join, so it may grow but never forgets. */
+export class SpanSet {
+  #spans: Span[] = [];
+
+  /** In time order, with gaps between them. */
+  get spans(): readonly Span[] {
+    return this.#spans;
+  }
+
+  get hull(): Span {
+    return { start: this.#spans[0]?.start ?? Infinity, end: this.#spans.at(-1)?.end ?? -Infinity };
+  }
+
+  add(span: Span): void {
+    if (span.start > span.end || this.#spans.some((held) => spanCovers(held, span))) return;
+    const touches = ({ start, end }: Span) => start <= span.end + 1 && span.start <= end + 1;
+    const joined = this.#spans.filter(touches).reduce((a, b) => hullOf(a, b), span);
+    const spans = [...this.#spans.filter((held) => !touches(held)), joined];
+    this.#spans = spans.sort((a, b) => a.start - b.start);
+    if (spans.length <= MOST_SPANS) return;
+    const gaps = spans.slice(1).map((next, i) => next.start - spans[i].end);
+    const i = gaps.indexOf(Math.min(...gaps));
+    spans.splice(i, 2, hullOf(spans[i], spans[i + 1]));
+  }
+
+  remove(span: Span): void {
+    if (!this.overlaps(span)) return;
+    this.#spans = this.#spans
+      .flatMap(({ start, end }) => [
+        { start, end: Math.min(end, span.start - 1) },
+        { start: Math.max(start, span.end + 1), end },
+      ])
+      .filter(({ start, end }) => start <= end);
+  }
+
+  overlaps(span: Span): boolean {
+    return this.#spans.some((held) => spansOverlap(held, span));
+  }
+}

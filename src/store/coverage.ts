@@ -1,0 +1,132 @@
+import { SECOND } from '../model/duration.ts';
+import type { Span } from '../model/samples.ts';
+import { SpanSet } from '../model/span-set.ts';
+
+/** The settings that say how soon the cache must agree with the backend. */
+export interface Timing {
+  readonly maxLag: number;
+  readonly reconcileInterval: number;
+  /** How far back each reconciliation looks for late samples. */
+  readonly reconcileOverlap: number;
+}
+
+/** A recheck waits this long after a late write, in case more follow. */
+const QUIET_TIME = SECOND;
+
+/**
+ * How much of one selector has been compared with the backend.
+ *
+ *     ----- from ======== checkedUntil ~~~~ readUntil ....... now
+ *       unknown   the backend's    what it had so far   pushes alone
+ */
+export class Coverage {
+  from = Infinity;
+  checkedUntil = -Infinity;
+  readUntil = -Infinity;
+  /** The backend's retention has taken all that is older than this. */
+  horizon = -Infinity;
+  /** When the sender's next sample is due. */
+  pushedUntil = -Infinity;
+  /** Pushes may have been passed over up to this time, so only a later read vouches for them. */
+  pushesCountFrom: number;
+  /** Whether every read has shown stale markers. */
+  showsStaleness = true;
+  /** Why the last read failed. */
+  problem: string | undefined;
+  /** Counts retreats, so that a read from before one does not undo it. */
+  revision = 0;
+  /** Checked spans that are being read again. */
+  readonly rechecking = new SpanSet();
+  /** Those that wait their turn. */
+  #doubted = new SpanSet();
+  #recheckAt = Infinity;
+  #recheckDeadline = Infinity;
+  /** The oldest sample pushed in this stretch of max_lag, and in the one before. */
+  #recentPushes = { since: -Infinity, oldest: Infinity, previous: Infinity };
+
+  constructor(
+    private readonly timing: Timing,
+    now: number,
+  ) {
+    this.pushesCountFrom = now;
+  }
+
+  /** The part that no reconciliation will read again. */
+  get final(): Span {
+    return { start: this.from, end: this.checkedUntil - this.timing.reconcileOverlap };
+  }
+
+  /** Samples up to this time should have arrived by now. */
+  dueAt(now: number): number {
+    return now - this.timing.maxLag;
+  }
+
+  /** Whether lost samples up to `end` may have gone unrepaired past their deadline. */
+  isOverdue(end: number, now: number): boolean {
+    return this.checkedUntil < Math.min(end, this.dueAt(now) - 2 * this.timing.reconcileInterval);
+  }
+
+  isInDoubt(span: Span): boolean {
+    return this.#doubted.overlaps(span) || this.rechecking.overlaps(span);
+  }
+
+  /** Up to this time, a sample that the backend lacks is not just still on its way there. */
+  settledAt(now: number): number {
+    const { maxLag } = this.timing;
+    const { since, oldest, previous } = this.#recentPushes;
+    const inFlight = now - since >= 2 * maxLag ? Infinity : Math.min(oldest, previous);
+    return Math.min(this.dueAt(now), inFlight - 1);
+  }
+
+  notePush(oldest: number, nextDue: number, now: number): void {
+    const { maxLag } = this.timing;
+    const recent = this.#recentPushes;
+    if (now - recent.since > maxLag) {
+      recent.previous = now - recent.since > 2 * maxLag ? Infinity : recent.oldest;
+      recent.oldest = Infinity;
+      recent.since = now;
+    }
+    recent.oldest = Math.min(recent.oldest, oldest);
+    this.pushedUntil = Math.max(this.pushedUntil, nextDue);
+  }
+
+  /** A read of the newest stretch, which began at `readAt`, is done. */
+  advance({ start, end }: Span, readAt: number): void {
+    if (this.readUntil === -Infinity) this.from = start;
+    this.readUntil = Math.max(this.readUntil, end);
+    this.checkedUntil = Math.max(this.checkedUntil, Math.min(end, this.dueAt(readAt)));
+  }
+
+  /** The backend may have gained history before this time. */
+  retreat(time: number): void {
+    this.from = Math.max(this.from, time);
+    this.horizon = -Infinity;
+    this.revision++;
+  }
+
+  /** Has a span read again as soon as such news stops coming. */
+  doubtSoon(span: Span, now: number): void {
+    this.doubtLater(span, now);
+    this.#recheckAt = now + QUIET_TIME;
+  }
+
+  /** The same, within a reconcile_interval. */
+  doubtLater(span: Span, now: number): void {
+    this.#doubted.add(span);
+    this.#recheckDeadline = Math.min(this.#recheckDeadline, now + this.timing.reconcileInterval);
+  }
+
+  /** The newest span to read again, if one is due. */
+  nextRecheck(now: number): Span | undefined {
+    const { rechecking } = this;
+    if (rechecking.spans.length === 0 && now >= Math.min(this.#recheckAt, this.#recheckDeadline)) {
+      for (const span of this.#doubted.spans) rechecking.add(span);
+      this.#doubted = new SpanSet();
+      this.#recheckAt = this.#recheckDeadline = Infinity;
+    }
+    // Back-fill and reconciliation see to the rest.
+    rechecking.remove({ start: -Infinity, end: this.from - 1 });
+    rechecking.remove({ start: this.checkedUntil + 1, end: Infinity });
+    return rechecking.spans.at(-1);
+  }
+}

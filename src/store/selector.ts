@@ -1,0 +1,84 @@
+import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
+import { SpanSet } from '../model/span-set.ts';
+import { formatSelector, type Matcher, valueTest } from '../promql/matcher.ts';
+import type { SketchName } from '../sketch/catalog.ts';
+import type { Family } from '../sketch/sketch.ts';
+import type { Holding } from './holding.ts';
+import type { SeriesShape } from './series-shape.ts';
+
+/** An entry of `cache.series`, or its like. */
+export interface SelectorRule {
+  /** None selects every series. */
+  readonly matchers: readonly Matcher[];
+  readonly window: number;
+  readonly sketches: readonly SketchName[];
+}
+
+/** In the order in which they are evicted. */
+export const ORIGINS = ['learned', 'config'] as const;
+export type Origin = (typeof ORIGINS)[number];
+
+/** Why a selector holds nothing for now. */
+export interface Refusal {
+  readonly reason: string;
+  /** The setting that would let it in. */
+  readonly fix: string;
+  readonly until: number;
+}
+
+/** The extra quarter lets the full window be asked for at an earlier time. */
+export const RETENTION_PER_WINDOW = 1.25;
+
+/** A backend takes no selector without a matcher that needs a value. */
+const EVERY_SERIES: Matcher = { name: METRIC_NAME, operator: '=~', value: '.+' };
+
+/** A rule, and the series that are cached for it. */
+export class CachedSelector {
+  /** Those to ask a backend with. */
+  readonly matchers: readonly Matcher[];
+  readonly text: string;
+  refusal: Refusal | undefined;
+  refusalCount = 0;
+  /** Its series hold an external label as their own, so pushes cannot be told apart. */
+  isAmbiguous = false;
+  /** Queries that it has served, halved now and then. */
+  uses = 0;
+  usedAt: number;
+  /** Standalone: times at which it had series that the cache had no room for, or has let go. */
+  readonly dropped = new SpanSet();
+  readonly #tests: readonly ((labels: Labels) => boolean)[];
+
+  constructor(
+    readonly rule: SelectorRule,
+    readonly origin: Origin,
+    readonly shape: SeriesShape,
+    public holding: Holding,
+    now: number,
+  ) {
+    this.matchers = rule.matchers.length > 0 ? rule.matchers : [EVERY_SERIES];
+    this.text = formatSelector(this.matchers);
+    this.usedAt = now;
+    this.#tests = rule.matchers.map((matcher) => {
+      // Versions disagree on whether `.` matches a newline. Keep what either would select.
+      const [older, newer] = [valueTest(matcher, false), valueTest(matcher, true)];
+      return (labels) => {
+        const value = labelValue(labels, matcher.name);
+        return newer(value) || older(value);
+      };
+    });
+  }
+
+  selects(labels: Labels): boolean {
+    return this.#tests.every((test) => test(labels));
+  }
+
+  hasSummary(summary: Family | 'totals'): boolean {
+    return summary === 'totals' || this.shape.sketches.some(({ family }) => family === summary);
+  }
+
+  /** The share of its retention that is covered. */
+  progress(now: number): number {
+    const { from, readUntil } = this.holding.coverage;
+    return readUntil === -Infinity ? 0 : Math.min((now - from) / this.shape.retention, 1);
+  }
+}

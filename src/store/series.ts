@@ -1,0 +1,99 @@
+import type { Labels } from '../model/labels.ts';
+import { hullOf, type Span } from '../model/samples.ts';
+import { SpanSet } from '../model/span-set.ts';
+import type { AppendOutcome, ExponentialHistogram } from '../window/histogram.ts';
+import type { Holding } from './holding.ts';
+import { PRIMARY } from './series-labels.ts';
+
+export class Series {
+  /** The time of its oldest sample, expired ones included. */
+  firstTime = Infinity;
+  /** The wall-clock time of its last push, or else of its creation. */
+  writtenAt: number;
+  /** Whether the backend has shown it. */
+  isConfirmed = false;
+  /** Its pushes are dropped until the backend shows it. */
+  isMuted = false;
+  isReleased = false;
+  /** Pushes up to this time are the previous replica's to give. */
+  takesAfter = -Infinity;
+  #replica = PRIMARY;
+  #bytes = 0;
+  #claim = 0;
+  #uncacheable: SpanSet | undefined;
+  #tooLate: SpanSet | undefined;
+
+  constructor(
+    readonly labels: Labels,
+    readonly histogram: ExponentialHistogram,
+    readonly holding: Holding,
+    private readonly size: { readonly fixed: number; readonly fullGrown: number },
+    now: number,
+  ) {
+    this.writtenAt = now;
+  }
+
+  /** From its first sample to its last, of either kind. */
+  get lifetime(): Span {
+    return hullOf(
+      { start: this.firstTime, end: this.histogram.newestTime },
+      this.#uncacheable?.hull,
+    );
+  }
+
+  /** Brings its holding's sums up to date. Call it after any use of the histogram. */
+  recount(isGrowing = this.#claim > this.#bytes): void {
+    const bytes = this.isReleased ? 0 : this.size.fixed + this.histogram.byteLength;
+    const claim = isGrowing && !this.isReleased ? Math.max(bytes, this.size.fullGrown) : bytes;
+    this.holding.bytes += bytes - this.#bytes;
+    this.holding.claimed += claim - this.#claim;
+    this.#bytes = bytes;
+    this.#claim = claim;
+  }
+
+  /** Of an HA pair it follows the primary, and another only once the one it follows is quiet. */
+  follows(replica: string, now: number, maxLag: number): boolean {
+    if (replica === this.#replica) return true;
+    const { interval, newestTime } = this.histogram;
+    const isEmpty = newestTime === -Infinity;
+    if (replica !== PRIMARY && !isEmpty && now - this.writtenAt <= interval + maxLag) return false;
+    this.#replica = replica;
+    // Replicas scrape at different moments, and the same scrape must not count twice.
+    this.takesAfter = newestTime + interval / 2;
+    return true;
+  }
+
+  append(time: number, value: number, isStale: boolean): AppendOutcome {
+    const outcome = isStale ? this.histogram.markStale(time) : this.histogram.append(time, value);
+    if (outcome === 'stored' && time < this.firstTime) this.firstTime = time;
+    if (outcome === 'too_old' && !isStale) this.#noteTooOld({ start: time, end: time });
+    return outcome;
+  }
+
+  /** Native histograms, or two samples at one time. */
+  noteUncacheable(span: Span): void {
+    this.#uncacheable ??= new SpanSet();
+    this.#uncacheable.add(span);
+  }
+
+  hasUncacheable(span: Span): boolean {
+    return this.#uncacheable?.overlaps(span) ?? false;
+  }
+
+  hasDroppedSamples(span: Span): boolean {
+    const expired = span.start <= this.histogram.expiredUntil && span.end >= this.firstTime;
+    return expired || (this.#tooLate?.overlaps(span) ?? false);
+  }
+
+  /** It now holds all that the backend does in this span. */
+  noteMended(span: Span): void {
+    this.#tooLate?.remove(span);
+  }
+
+  /** Most old samples are a batch sent again. One is a loss if no bucket can have held it. */
+  #noteTooOld(instant: Span): void {
+    if (this.hasDroppedSamples(instant) || this.histogram.view(instant).count.high > 0) return;
+    this.#tooLate ??= new SpanSet();
+    this.#tooLate.add(instant);
+  }
+}

@@ -1,0 +1,57 @@
+export interface Candidate<Item> {
+  item: Item;
+  /** It may include the count of the candidate whose place it took. */
+  count: number;
+  /** Its own, since it got its place. */
+  sightings: number;
+}
+
+/**
+ * Counts the commonest keys in a table of fixed size, by the Randomized Admission Policy (Ben Basat
+ * et al.). When it is full, a new key takes the place of the rarest with a chance of 1 in its count
+ * plus 1, so a flood of one-off keys seldom pushes out a steady one.
+ */
+export class AdmissionTable<Item> {
+  readonly #candidates = new Map<string, Candidate<Item>>();
+
+  constructor(
+    private readonly capacity: number,
+    private readonly random: () => number,
+  ) {}
+
+  /** Undefined if the key got no place. */
+  see(key: string, item: Item): Candidate<Item> | undefined {
+    const candidate = this.#candidates.get(key) ?? this.#place(key, item);
+    if (candidate) {
+      candidate.count++;
+      candidate.sightings++;
+    }
+    return candidate;
+  }
+
+  delete(key: string): void {
+    this.#candidates.delete(key);
+  }
+
+  halve(): void {
+    for (const candidate of this.#candidates.values()) {
+      candidate.count /= 2;
+      candidate.sightings /= 2;
+    }
+  }
+
+  #place(key: string, item: Item): Candidate<Item> | undefined {
+    let count = 0;
+    if (this.#candidates.size >= this.capacity) {
+      const [rarestKey, rarest] = [...this.#candidates].reduce((a, b) =>
+        b[1].count < a[1].count ? b : a,
+      );
+      if (this.random() * (rarest.count + 1) >= 1) return undefined;
+      this.#candidates.delete(rarestKey);
+      count = rarest.count;
+    }
+    const candidate = { item, count, sightings: 0 };
+    this.#candidates.set(key, candidate);
+    return candidate;
+  }
+}

@@ -1,0 +1,156 @@
+import { Miss } from '../cache/miss.ts';
+import { type Column, type Question, type SeriesSource, spanOf } from '../cache/question.ts';
+import { MINUTE } from '../model/duration.ts';
+import { messageOf } from '../model/errors.ts';
+import { labelsJson, METRIC_NAME, withoutLabel } from '../model/labels.ts';
+import { formatValue } from '../model/number-text.ts';
+import type { CachedSelector } from '../store/selector.ts';
+import type { SeriesStore } from '../store/store.ts';
+
+export type AuditOutcome = 'passed' | 'violated' | 'failed';
+
+export interface AuditorOptions {
+  readonly store: SeriesStore;
+  readonly cache: SeriesSource;
+  /** Answers exactly. */
+  readonly backend: SeriesSource;
+  /** The share of hits to ask again, and the least time between two. */
+  readonly share: number;
+  readonly interval: number;
+  /** The backend may be dropping samples that are older than this. */
+  retainedFrom(): number;
+  onAudit(outcome: AuditOutcome, errors: readonly number[]): void;
+  random(): number;
+}
+
+const TIMEOUT = 2 * MINUTE;
+/** After an audit, none runs for this many times as long as it took. */
+const REST_FACTOR = 99;
+/** Sums depend on the order of their terms, and VictoriaMetrics keeps about 12 digits. */
+const ROUNDING = 1e-7;
+
+/** Asks the backend a few of the hits again, in the background. */
+export class Auditor {
+  #restUntil = -Infinity;
+
+  constructor(private readonly options: AuditorOptions) {}
+
+  /** Never rejects. */
+  async consider(selector: CachedSelector, question: Question): Promise<void> {
+    const { store, share, interval, random, onAudit } = this.options;
+    const { now, logger } = store.options;
+    const started = now();
+    if (started < this.#restUntil || !question.call || !question.mayRead || random() >= share)
+      return;
+    const settled = this.#settledForm(selector, question);
+    if (!settled) return;
+    this.#restUntil = Infinity;
+    try {
+      await this.#audit(selector, settled);
+    } catch (error) {
+      if (!(error instanceof Miss)) onAudit('failed', []);
+      logger.debug({ selector: selector.text }, `an audit was given up: ${messageOf(error)}`);
+    }
+    this.#restUntil = now() + Math.max(interval, REST_FACTOR * (now() - started));
+  }
+
+  /** The question's last window, moved to where the cache and the backend have no excuse to differ. */
+  #settledForm(
+    { holding: { coverage } }: CachedSelector,
+    question: Question,
+  ): Question | undefined {
+    const { final } = coverage;
+    const end = Math.min(spanOf(question).end, final.end);
+    const start = Math.max(end - question.reach, final.start, this.options.retainedFrom());
+    if (start >= end || coverage.isInDoubt({ start, end })) return undefined;
+    const steps = { first: end, interval: 1, count: 1 };
+    return {
+      ...question,
+      steps,
+      reach: end - start,
+      maxError: Infinity,
+      mayRead: false,
+      isExact: false,
+    };
+  }
+
+  async #audit(selector: CachedSelector, question: Question): Promise<void> {
+    const { store, cache, backend, onAudit } = this.options;
+    const { holding } = selector;
+    const { revision } = holding.coverage;
+    const signal = AbortSignal.timeout(TIMEOUT);
+    const theirs = await backend.answer(question, signal);
+    const ours = await cache.answer(question, signal);
+    const hasChanged =
+      selector.holding !== holding ||
+      holding.coverage.revision !== revision ||
+      holding.coverage.isInDoubt(spanOf(question));
+    if (
+      hasChanged ||
+      ours.selector !== selector.text ||
+      ours.warnings.length + theirs.warnings.length > 0
+    )
+      return;
+
+    const { errors, violation } = compare(
+      ours.columns,
+      theirs.columns,
+      question.dialect.victoriaMetrics,
+    );
+    onAudit(violation ? 'violated' : 'passed', errors);
+    if (!violation) return;
+    store.options.logger.error(
+      {
+        selector: selector.text,
+        function: question.call?.name,
+        window: spanOf(question),
+        ...violation,
+      },
+      'an answer was outside its bounds',
+    );
+    store.rebuild(selector, 'an audit failed');
+  }
+}
+
+interface Violation {
+  readonly series: string;
+  readonly bounds: string;
+  readonly backend: string;
+}
+
+function compare(
+  ours: readonly Column[],
+  theirs: readonly Column[],
+  finiteOnly: boolean,
+): { errors: number[]; violation: Violation | undefined } {
+  const byLabels = (columns: readonly Column[]) =>
+    new Map(
+      columns.map((column) => [labelsJson(withoutLabel(column.labels, METRIC_NAME)), column]),
+    );
+  const [cached, truths] = [byLabels(ours), byLabels(theirs)];
+  const errors: number[] = [];
+  let violation: Violation | undefined;
+  for (const series of new Set([...cached.keys(), ...truths.keys()])) {
+    const [column, truth] = [cached.get(series), truths.get(series)?.value[0]];
+    // VictoriaMetrics has its own rules for these, and the cache leaves them to it.
+    if (finiteOnly && column && !Number.isFinite(column.value[0])) continue;
+    if (column && truth !== undefined) {
+      const error = Math.abs(column.value[0] / truth - 1);
+      if (!Number.isNaN(error)) errors.push(Math.min(error, 1));
+      if (holds(column, truth)) continue;
+    }
+    violation ??= {
+      series,
+      bounds: column ? [column.low[0], column.high[0]].map(formatValue).join(' to ') : 'absent',
+      backend: truth === undefined ? 'absent' : formatValue(truth),
+    };
+  }
+  return { errors, violation };
+}
+
+function holds({ low: [low], high: [high] }: Column, truth: number): boolean {
+  if (low === -Infinity && high === Infinity) return true;
+  if (!Number.isFinite(truth)) return Object.is(low, truth);
+  const slack = ROUNDING * Math.abs(truth) + Number.EPSILON;
+  return low - slack <= truth && truth <= high + slack;
+}

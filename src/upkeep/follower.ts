@@ -1,0 +1,266 @@
+import type { Retention } from '../backend/probe.ts';
+import {
+  type Reading,
+  type ReadPurpose,
+  type SampleReader,
+  TooManySamples,
+} from '../backend/reading.ts';
+import { MINUTE } from '../model/duration.ts';
+import { messageOf } from '../model/errors.ts';
+import { labelsJson } from '../model/labels.ts';
+import { hullOf, lengthOf, NO_SAMPLES, type Span } from '../model/samples.ts';
+import type { Holding } from '../store/holding.ts';
+import { admitSeriesCount } from '../store/memory.ts';
+import type { CachedSelector } from '../store/selector.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { type MendReport, mend } from './mend.ts';
+import { SLICE_LIMIT, Slicer } from './slicer.ts';
+
+const READ_TIMEOUT = MINUTE;
+
+export interface FollowerContext {
+  readonly store: SeriesStore;
+  readonly reader: SampleReader;
+  readonly counts: { repairs: number };
+  retention(): Retention | undefined;
+}
+
+/**
+ * Keeps one holding equal to the backend. It has no timers: the scheduler says when.
+ * Coverage grows only after a whole read has been applied, so a failure leaves nothing half done.
+ */
+export class Follower {
+  readonly holding: Holding;
+  readonly #headSlicer = new Slicer();
+  readonly #historySlicer = new Slicer();
+  #isAdmitted = false;
+  #labelsCheckedAt = -Infinity;
+  #horizonCheckedAt = -Infinity;
+  #hasWarnedOfMuting = false;
+  #reconciling: Promise<void> | undefined;
+
+  constructor(
+    readonly selector: CachedSelector,
+    private readonly context: FollowerContext,
+  ) {
+    this.holding = selector.holding;
+  }
+
+  get isCurrent(): boolean {
+    return this.selector.holding === this.holding;
+  }
+
+  /** Reads all that is new, and the last few minutes again. Callers at one time share a read. */
+  reconcile(): Promise<void> {
+    this.#reconciling ??= this.#noting(() => this.#reconcile()).finally(() => {
+      this.#reconciling = undefined;
+    });
+    return this.#reconciling;
+  }
+
+  /** The next piece of work on older samples, if there is any. */
+  nextHistoryStep(): (() => Promise<void>) | undefined {
+    const { coverage } = this.holding;
+    if (coverage.readUntil === -Infinity) return undefined;
+    const now = this.#now;
+    const doubted = coverage.nextRecheck(now);
+    if (doubted) return () => this.#noting(() => this.#recheck(doubted));
+    const missing = { start: now - this.selector.shape.retention, end: coverage.from - 1 };
+    if (missing.start <= missing.end) return () => this.#noting(() => this.#backfill(missing));
+    if (now - this.#horizonCheckedAt < this.context.store.options.timing.reconcileInterval)
+      return undefined;
+    return () => this.#noting(() => this.#findHorizon());
+  }
+
+  get #now(): number {
+    return this.context.store.options.now();
+  }
+
+  async #noting(work: () => Promise<void>): Promise<void> {
+    const { coverage } = this.holding;
+    try {
+      await work();
+      coverage.problem = undefined;
+    } catch (error) {
+      coverage.problem = messageOf(error);
+      throw error;
+    }
+  }
+
+  async #reconcile(): Promise<void> {
+    await this.#admit();
+    const { coverage } = this.holding;
+    const { reconcileOverlap } = this.context.store.options.timing;
+    const end = this.#now;
+    const oldest = end - this.selector.shape.retention;
+    const checkedUntil =
+      coverage.readUntil > -Infinity ? coverage.checkedUntil : coverage.dueAt(end);
+    coverage.from = Math.max(coverage.from, oldest);
+    // After an outage there may be much to read.
+    for (
+      let start = Math.max(checkedUntil + 1 - reconcileOverlap, oldest);
+      start <= end && this.isCurrent;
+    ) {
+      const slice = this.#headSlicer.oldestOf({ start, end });
+      await this.#readAndMend('reconcile', slice, this.#headSlicer);
+      coverage.advance(slice, end);
+      start = slice.end + 1;
+    }
+  }
+
+  /** Counts the series before the first read, and now and then looks for labels that mislead. */
+  async #admit(): Promise<void> {
+    const { selector } = this;
+    const { store, reader } = this.context;
+    const { limits, timing, logger } = store.options;
+    const now = this.#now;
+    const signal = AbortSignal.timeout(READ_TIMEOUT);
+    const since = this.#isAdmitted ? this.holding.coverage.final.end : -Infinity;
+    const span = { start: Math.max(since, now - selector.shape.retention), end: now };
+    if (!this.#isAdmitted) {
+      const count = await reader.countSeries(
+        selector.matchers,
+        span,
+        limits.selectorSeries,
+        signal,
+      );
+      if (!this.isCurrent || !admitSeriesCount(store, selector, count)) return;
+    }
+    if (!selector.isAmbiguous && now - this.#labelsCheckedAt >= timing.reconcileInterval) {
+      if (await reader.isAmbiguous(selector.matchers, span, signal)) {
+        logger.warn(
+          { selector: selector.text },
+          'some series hold an external label as their own, so remote write is passed over and the backend is read',
+        );
+        selector.isAmbiguous = true;
+        store.empty(selector);
+      }
+      this.#labelsCheckedAt = now;
+    }
+    this.#isAdmitted = true;
+  }
+
+  async #backfill(missing: Span): Promise<void> {
+    const { coverage } = this.holding;
+    const { revision } = coverage;
+    const slice = this.#historySlicer.newestOf(missing);
+    await this.#readAndMend('backfill', slice, this.#historySlicer);
+    if (coverage.revision !== revision || !this.isCurrent) return;
+    coverage.from = Math.min(coverage.from, slice.start);
+    if (slice.start > missing.start) return;
+    const { text, origin } = this.selector;
+    this.context.store.options.logger.info(
+      { selector: text, origin, series: this.holding.series.size },
+      'back-filled',
+    );
+  }
+
+  async #recheck(doubted: Span): Promise<void> {
+    const { coverage } = this.holding;
+    const slice = this.#historySlicer.newestOf(doubted);
+    const { changed } = await this.#readAndMend('recheck', slice, this.#historySlicer);
+    coverage.rechecking.remove(slice);
+    // The backend's past is in motion, and may not have come to rest.
+    if (changed > 0) coverage.doubtLater(slice, this.#now);
+  }
+
+  /** Retention takes all series up to one time, so look for the oldest sample that is left. */
+  async #findHorizon(): Promise<void> {
+    const { coverage, series } = this.holding;
+    const { revision, final } = coverage;
+    const now = this.#now;
+    let oldest = Infinity;
+    for (const { histogram } of series.values()) oldest = Math.min(oldest, histogram.oldestTime);
+    oldest = Math.max(oldest, coverage.horizon);
+    const { time = Infinity, maybeLess = true } = this.context.retention() ?? {};
+    if (
+      oldest < final.end &&
+      (maybeLess || oldest < now - time) &&
+      !coverage.isInDoubt({ start: oldest, end: oldest })
+    ) {
+      const first = await this.#firstSampleIn({ start: oldest, end: final.end });
+      if (first > oldest && coverage.revision === revision) this.#forgetBefore(first);
+    }
+    this.#horizonCheckedAt = now;
+  }
+
+  async #firstSampleIn({ start, end }: Span): Promise<number> {
+    let slice = { start, end: start };
+    while (slice.start <= end) {
+      let first = Infinity;
+      for (const { times } of (await this.#read('horizon', slice)).series.values())
+        first = Math.min(first, times[0] ?? Infinity);
+      if (first < Infinity) return first;
+      const width = Math.max(4 * lengthOf(slice), MINUTE);
+      slice = this.#historySlicer.oldestOf({
+        start: slice.end + 1,
+        end: Math.min(slice.end + width, end),
+      });
+    }
+    return end + 1;
+  }
+
+  #forgetBefore(horizon: number): void {
+    this.holding.coverage.horizon = horizon;
+    for (const series of this.holding.series.values()) {
+      const { histogram } = series;
+      const gone = histogram.buckets.narrow({
+        start: histogram.expiredUntil + 1,
+        end: horizon - 1,
+      });
+      if (histogram.oldestTime <= gone.end) histogram.replace(gone, NO_SAMPLES);
+      series.recount();
+    }
+  }
+
+  async #readAndMend(purpose: ReadPurpose, wanted: Span, slicer: Slicer): Promise<MendReport> {
+    const { selector, holding } = this;
+    const { store, counts } = this.context;
+    let span = wanted;
+    for (const { histogram } of holding.series.values())
+      span = hullOf(span, histogram.buckets.widen(wanted));
+    const readAt = this.#now;
+    const settled = holding.coverage.settledAt(readAt);
+    const reading = await this.#read(purpose, span).catch((error) => {
+      slicer.shrink();
+      // No narrower slice would help, since a bucket is mended whole.
+      const isStuck = error instanceof TooManySamples && lengthOf(span) > 4 * lengthOf(wanted);
+      if (isStuck && this.isCurrent)
+        store.rebuild(selector, 'its old buckets are too large to mend');
+      throw error;
+    });
+    slicer.learn(span, reading.sampleCount, reading.series.size);
+    if (!this.isCurrent) return { repaired: 0, changed: 0, muted: undefined };
+
+    const evidence = {
+      reading,
+      span,
+      wanted,
+      readAt,
+      settled: Math.min(settled, holding.coverage.settledAt(this.#now)),
+    };
+    const report = await mend(store, selector, evidence);
+    if (purpose !== 'backfill') counts.repairs += report.repaired;
+    if (report.muted && !this.#hasWarnedOfMuting) {
+      this.#hasWarnedOfMuting = true;
+      store.options.logger.warn(
+        { series: labelsJson(report.muted.labels) },
+        'dropping series that the backend does not have; if the sender adds labels, list them in ingest.external_labels',
+      );
+    }
+    return report;
+  }
+
+  #read(purpose: ReadPurpose, span: Span): Promise<Reading> {
+    const { matchers, isAmbiguous } = this.selector;
+    const signal = AbortSignal.timeout(READ_TIMEOUT);
+    return this.context.reader.read({
+      purpose,
+      matchers,
+      isAmbiguous,
+      spans: [span],
+      maxSamples: SLICE_LIMIT,
+      signal,
+    });
+  }
+}

@@ -1,0 +1,153 @@
+import { ruleFor } from '../cache/covering.ts';
+import { type Question, spanOf } from '../cache/question.ts';
+import { DAY, formatDuration, HOUR } from '../model/duration.ts';
+import { lengthOf } from '../model/samples.ts';
+import { formatMatchers, implies, type Matcher } from '../promql/matcher.ts';
+import { createSketch } from '../sketch/catalog.ts';
+import type { CachedSelector, SelectorRule } from '../store/selector.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { AdmissionTable } from './admission.ts';
+
+const SIGHTINGS_TO_LEARN = 3;
+/** A query is expensive if its window is this long, or if the backend took this many ms. */
+const LONG_WINDOW = HOUR;
+const SLOW_REPLY = 100;
+const CANDIDATES = 1024;
+/** Long enough for an hourly query to be learned. */
+const HALF_LIFE = 6 * HOUR;
+const IDLE_TIME = DAY;
+
+/** Caches the selectors that expensive queries keep asking for, and lets them go when they stop. */
+export class Learner {
+  readonly #table: AdmissionTable<SelectorRule>;
+  #halvedAt: number;
+
+  constructor(
+    private readonly store: SeriesStore,
+    private readonly mostSelectors: number,
+    random: () => number = Math.random,
+  ) {
+    this.#table = new AdmissionTable(CANDIDATES, random);
+    this.#halvedAt = store.options.now();
+  }
+
+  /** The backend took this long over a query in which the cache could not answer this question. */
+  noteMiss(question: Question, milliseconds: number): void {
+    if (!isWorthCaching(question, milliseconds)) return;
+    const now = this.store.options.now();
+    const wanted = ruleFor(question, spanOf(question), now);
+    const served = this.#selectorFor(wanted);
+    if (served) {
+      served.usedAt = now;
+      return;
+    }
+    // Windows of like length count together, so that one long query does not enlarge a short one.
+    const key = `${Math.ceil(Math.log2(wanted.window))} ${wanted.sketches} ${keyOf(wanted.matchers)}`;
+    const candidate = this.#table.see(key, wanted);
+    if (!candidate) return;
+    candidate.item = union(candidate.item, wanted);
+    if (candidate.sightings < SIGHTINGS_TO_LEARN || !this.#makeRoom(candidate.sightings)) return;
+    this.#table.delete(key);
+    this.#learn(candidate.item, candidate.sightings);
+  }
+
+  wouldLearn(question: Question): boolean {
+    const wanted = ruleFor(question, spanOf(question), this.store.options.now());
+    return isWorthCaching(question, 0) && !this.#selectorFor(wanted);
+  }
+
+  /** Call it now and then. */
+  tidy(): void {
+    const { store } = this;
+    const now = store.options.now();
+    if (now - this.#halvedAt >= HALF_LIFE) {
+      this.#halvedAt = now;
+      this.#table.halve();
+      for (const selector of store.selectors) selector.uses /= 2;
+    }
+    for (const selector of this.#learned) {
+      const heir = store.selectors.find(
+        (other) => other !== selector && other.progress(now) === 1 && serves(other, selector.rule),
+      );
+      if (heir) heir.uses += selector.uses;
+      if (heir || now - selector.usedAt > IDLE_TIME)
+        this.#forget(selector, heir ? `${heir.text} covers it` : 'it is no longer asked for');
+    }
+  }
+
+  get #learned(): CachedSelector[] {
+    return this.store.selectors.filter(({ origin }) => origin === 'learned');
+  }
+
+  /** One that serves it, or that has been tried for just this and was refused. */
+  #selectorFor(wanted: SelectorRule): CachedSelector | undefined {
+    return this.store.selectors.find(
+      (selector) =>
+        serves(selector, wanted) &&
+        (!selector.refusal || keyOf(selector.rule.matchers) === keyOf(wanted.matchers)),
+    );
+  }
+
+  #makeRoom(sightings: number): boolean {
+    const learned = this.#learned;
+    if (learned.length < this.mostSelectors) return true;
+    const leastUsed = learned.reduce((a, b) => (b.uses < a.uses ? b : a));
+    if (leastUsed.uses >= sightings) return false;
+    this.#forget(leastUsed, `limits.learned_selectors (${this.mostSelectors}) is reached`);
+    return true;
+  }
+
+  /** One that has the same matchers goes on answering until this one is filled, and then goes. */
+  #learn(wanted: SelectorRule, sightings: number): void {
+    const kin = this.#learned.filter(
+      ({ rule, refusal }) => !refusal && keyOf(rule.matchers) === keyOf(wanted.matchers),
+    );
+    const rule = kin.map((selector) => selector.rule).reduce(union, wanted);
+    const selector = this.store.add(rule, 'learned');
+    selector.uses = sightings;
+    this.store.options.logger.info(
+      { selector: selector.text, window: formatDuration(rule.window), sketches: rule.sketches },
+      'learned a selector',
+    );
+  }
+
+  #forget(selector: CachedSelector, reason: string): void {
+    this.store.remove(selector);
+    this.store.options.logger.info(
+      { selector: selector.text },
+      `forgot a selector, because ${reason}`,
+    );
+  }
+}
+
+/** A long graph of short windows falls where buckets are too wide to help. */
+function isWorthCaching(question: Question, milliseconds: number): boolean {
+  const { call, reach } = question;
+  const isExpensive = reach + 1 >= LONG_WINDOW || milliseconds >= SLOW_REPLY;
+  return call !== undefined && isExpensive && lengthOf(spanOf(question)) <= 2 * (reach + 1);
+}
+
+/** Whether a selector holds all that a rule asks for, now or once it is filled. */
+function serves(selector: CachedSelector, { matchers, window, sketches }: SelectorRule): boolean {
+  const { rule, shape } = selector;
+  return (
+    shape.retention >= window &&
+    sketches.every((name) => selector.hasSummary(createSketch(name).family)) &&
+    [false, true].every((dotMatchesNewline) => implies(matchers, rule.matchers, dotMatchesNewline))
+  );
+}
+
+function union(a: SelectorRule, b: SelectorRule): SelectorRule {
+  return {
+    matchers: a.matchers,
+    window: Math.max(a.window, b.window),
+    sketches: [...new Set([...a.sketches, ...b.sketches])],
+  };
+}
+
+function keyOf(matchers: readonly Matcher[]): string {
+  return matchers
+    .map((matcher) => formatMatchers([matcher]))
+    .sort()
+    .join('');
+}

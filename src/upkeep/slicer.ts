@@ -1,0 +1,47 @@
+import { clamp } from '../model/estimate.ts';
+import { lengthOf, type Span } from '../model/samples.ts';
+import { cellAt } from '../window/grid.ts';
+
+/** Widths are powers of two, so that slices end where buckets do. This one is about 9 minutes. */
+const FIRST_WIDTH = 2 ** 19;
+const LEAST_WIDTH = 2 ** 8;
+const MOST_WIDTH = 2 ** 40;
+const MOST_CHANGE = 4;
+
+/** A slice aims at about two of Prometheus's chunks for each series, within these. */
+const SAMPLES_PER_SERIES = 240;
+const FEWEST_SAMPLES = 500_000;
+const MOST_SAMPLES = 2_000_000;
+
+/** A read is given up past this: 128 MB of samples. */
+export const SLICE_LIMIT = 8_000_000;
+
+/** Cuts spans into slices, and sizes them from what the last ones held. */
+export class Slicer {
+  #width = FIRST_WIDTH;
+
+  newestOf({ start, end }: Span): Span {
+    return { start: Math.max(start, cellAt(end, this.#width).start), end };
+  }
+
+  oldestOf({ start, end }: Span): Span {
+    return { start, end: Math.min(end, start + this.#width - 1) };
+  }
+
+  learn(slice: Span, samples: number, series: number): void {
+    // A sliver says little.
+    if (lengthOf(slice) * MOST_CHANGE < this.#width) return;
+    const target = clamp(series * SAMPLES_PER_SERIES, FEWEST_SAMPLES, MOST_SAMPLES);
+    this.#resize(2 ** Math.round(Math.log2((lengthOf(slice) * target) / samples)));
+  }
+
+  /** After a failure, in case the slice was too much for the backend. */
+  shrink(): void {
+    this.#resize(0);
+  }
+
+  #resize(width: number): void {
+    const near = clamp(width, this.#width / MOST_CHANGE, this.#width * MOST_CHANGE);
+    this.#width = clamp(near, LEAST_WIDTH, MOST_WIDTH);
+  }
+}

@@ -1,0 +1,85 @@
+import type { Retention } from '../backend/probe.ts';
+import type { SampleReader } from '../backend/reading.ts';
+import { BackedCache } from '../cache/backed-cache.ts';
+import type { Question, SeriesSource } from '../cache/question.ts';
+import { HOUR, SECOND } from '../model/duration.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { Auditor, type AuditorOptions } from './auditor.ts';
+import { Learner } from './learner.ts';
+import { Scheduler } from './scheduler.ts';
+
+export interface UpkeepOptions {
+  readonly store: SeriesStore;
+  readonly reader: SampleReader;
+  readonly backfillShare: number;
+  /** The most selectors to learn. */
+  readonly learnedSelectors: number;
+  readonly edgeSamples: number;
+  readonly audit: Pick<AuditorOptions, 'backend' | 'share' | 'interval' | 'onAudit'>;
+  retention(): Retention | undefined;
+}
+
+const TIDY_INTERVAL = 5 * SECOND;
+
+/** A cache in front of a backend, with all that keeps it true and useful. */
+export class Upkeep {
+  readonly cache: SeriesSource;
+  readonly counts = { repairs: 0 };
+  readonly #scheduler: Scheduler;
+  readonly #learner: Learner | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor({
+    store,
+    reader,
+    backfillShare,
+    learnedSelectors,
+    edgeSamples,
+    audit,
+    retention,
+  }: UpkeepOptions) {
+    const { now } = store.options;
+    this.#scheduler = new Scheduler(
+      { store, reader, retention, counts: this.counts },
+      backfillShare,
+    );
+    this.#learner = learnedSelectors > 0 ? new Learner(store, learnedSelectors) : undefined;
+    this.cache = new BackedCache({
+      store,
+      reader,
+      edgeSamples,
+      catchUp: (selector, time, signal) => this.#scheduler.catchUp(selector, time, signal),
+      onAnswer(selector, question) {
+        selector.uses++;
+        selector.usedAt = now();
+        auditor.consider(selector, question);
+      },
+    });
+    const auditor = new Auditor({
+      ...audit,
+      store,
+      cache: this.cache,
+      random: Math.random,
+      retainedFrom: () => now() - (retention()?.time ?? Infinity) + HOUR,
+    });
+  }
+
+  /** It may be called again, to no effect. */
+  start(): void {
+    this.#scheduler.start();
+    this.#timer ??= setInterval(() => this.#learner?.tidy(), TIDY_INTERVAL).unref();
+  }
+
+  stop(): void {
+    this.#scheduler.stop();
+    clearInterval(this.#timer);
+  }
+
+  noteMisses(questions: readonly Question[], milliseconds: number): void {
+    for (const question of questions) this.#learner?.noteMiss(question, milliseconds);
+  }
+
+  wouldLearn(question: Question): boolean {
+    return this.#learner?.wouldLearn(question) ?? false;
+  }
+}

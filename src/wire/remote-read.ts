@@ -1,0 +1,102 @@
+// Remote read, in its streamed form. The reply is a run of frames:
+//
+//     the payload's length (varint) | its CRC-32C (big-endian) | a ChunkedReadResponse
+
+import protobuf from 'protobufjs';
+import snappy from 'snappyjs';
+import type { Label } from '../model/labels.ts';
+import type { Span } from '../model/samples.ts';
+import type { Matcher } from '../promql/matcher.ts';
+import { WireError } from './wire-error.ts';
+
+const { root } = protobuf.parse(`
+  syntax = "proto3";
+  message Matcher { int32 type = 1; string name = 2; string value = 3; }
+  message Query { int64 start = 1; int64 end = 2; repeated Matcher matchers = 3; }
+  message ReadRequest { repeated Query queries = 1; repeated int32 accepted = 2; }
+  message Label { string name = 1; string value = 2; }
+  message Chunk { int64 start = 1; int64 end = 2; int32 encoding = 3; bytes data = 4; }
+  message Series { repeated Label labels = 1; repeated Chunk chunks = 2; }
+  message ChunkedReadResponse { repeated Series series = 1; int32 query = 2; }
+`);
+const REQUEST = root.lookupType('ReadRequest');
+const RESPONSE = root.lookupType('ChunkedReadResponse');
+
+const OPERATORS = ['=', '!=', '=~', '!~'];
+const STREAMED_XOR_CHUNKS = 1;
+/** Prometheus's own client draws the line here. Its frames are about 1 MiB. */
+const MAX_FRAME_BYTES = 50_000_000;
+
+export const XOR_ENCODING = 1;
+export const HISTOGRAM_ENCODINGS = [2, 3, 5, 6];
+export const STREAM_TYPE = 'application/x-streamed-protobuf';
+export const READ_HEADERS = {
+  'content-type': 'application/x-protobuf',
+  'content-encoding': 'snappy',
+  'x-prometheus-remote-read-version': '0.1.0',
+} as const;
+
+export interface Chunk {
+  readonly start: number | protobuf.Long;
+  readonly end: number | protobuf.Long;
+  readonly encoding: number;
+  readonly data: Uint8Array;
+}
+
+export interface Frame {
+  /** A series may go on in the next frame. */
+  readonly series: readonly { readonly labels: Label[]; readonly chunks: Chunk[] }[];
+  /** Which of the request's spans it answers. */
+  readonly query: number;
+}
+
+export function encodeRead(matchers: readonly Matcher[], spans: readonly Span[]): Uint8Array {
+  const typed = matchers.map((matcher) => ({
+    ...matcher,
+    type: OPERATORS.indexOf(matcher.operator),
+  }));
+  const queries = spans.map((span) => ({ ...span, matchers: typed }));
+  return snappy.compress(REQUEST.encode({ queries, accepted: [STREAMED_XOR_CHUNKS] }).finish());
+}
+
+/** Throws a WireError. An error that the backend meets late is text after the last frame. */
+export async function* decodeFrames(body: AsyncIterable<Buffer>): AsyncGenerator<Frame> {
+  let pending: Buffer = Buffer.alloc(0);
+  for await (const bytes of body) {
+    pending = Buffer.concat([pending, bytes]);
+    for (let frame = locate(pending); frame; frame = locate(pending)) {
+      const payload = pending.subarray(frame.start, frame.end);
+      if (crc32c(payload) !== pending.readUInt32BE(frame.start - 4)) {
+        throw new WireError('a frame has a wrong checksum');
+      }
+      yield RESPONSE.decode(payload) as unknown as Frame;
+      pending = pending.subarray(frame.end);
+    }
+  }
+  if (pending.length > 0) throw new WireError('the stream is cut off');
+}
+
+/** Where the first frame's payload is, if all of it has come. */
+function locate(bytes: Buffer): { start: number; end: number } | undefined {
+  for (let i = 0, length = 0; i < bytes.length; i++) {
+    length += (bytes[i] & 0x7f) * 2 ** (7 * i);
+    if (length > MAX_FRAME_BYTES || i > 4) throw new WireError('a frame is too large');
+    const start = i + 5;
+    if (bytes[i] < 0x80)
+      return start + length <= bytes.length ? { start, end: start + length } : undefined;
+  }
+  return undefined;
+}
+
+const CASTAGNOLI = Int32Array.from({ length: 256 }, (_, byte) => {
+  let remainder = byte;
+  for (let bit = 0; bit < 8; bit++)
+    remainder = (remainder >>> 1) ^ (remainder & 1 ? 0x82f63b78 : 0);
+  return remainder;
+});
+
+function crc32c(bytes: Uint8Array): number {
+  let crc = -1;
+  for (let i = 0; i < bytes.length; i++) crc = CASTAGNOLI[(crc ^ bytes[i]) & 0xff] ^ (crc >>> 8);
+  return ~crc >>> 0;
+}

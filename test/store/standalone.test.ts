@@ -1,0 +1,121 @@
+import { expect, test } from 'vitest';
+import { StandaloneCache } from '../../src/cache/standalone-cache.ts';
+import { HOUR } from '../../src/model/duration.ts';
+import { SpanSet } from '../../src/model/span-set.ts';
+import { sweep } from '../../src/store/sweep.ts';
+import { countUp } from '../support/servers.ts';
+import {
+  EPOCH,
+  NEVER_ABORTED,
+  questionOf,
+  samplesOf,
+  senderTo,
+  storeOf,
+} from '../support/simulation.ts';
+
+const M = { __name__: 'm' };
+const DROPPED = [expect.stringContaining('dropped')];
+
+function standalone(options, ...senderLabels) {
+  const clock = { now: EPOCH };
+  const { store, log } = storeOf({ series: [{ window: HOUR }], now: () => clock.now, ...options });
+  const count = async (range, end = clock.now) => {
+    const { columns, warnings } = await new StandaloneCache(store).answer(
+      questionOf('m', 'count', range, { end, maxError: Infinity }),
+      NEVER_ABORTED,
+    );
+    return { counts: columns.map(({ value }) => value[0]), warnings };
+  };
+  return { clock, store, log, count, push: senderTo(store, ...senderLabels) };
+}
+
+test('an idle series is let go with all its bytes, and windows that held it are warned of', async () => {
+  const { clock, store, push, count } = standalone({
+    histogram: { rawSamples: 256, bucketsPerSize: 50 },
+  });
+  push(samplesOf(M, EPOCH - 500_000, EPOCH));
+  const bytesBeforeQuery = store.bytes;
+  expect(await count(500_000)).toEqual({ counts: [5000], warnings: [] });
+  await new StandaloneCache(store).answer(
+    questionOf('m', 'median', 500_000, { end: EPOCH }),
+    NEVER_ABORTED,
+  );
+  expect(store.bytes).toBeGreaterThan(bytesBeforeQuery);
+
+  clock.now += 1.25 * HOUR;
+  sweep(store);
+  expect(store.size).toBe(1);
+  clock.now++;
+  sweep(store);
+  expect([store.size, store.bytes]).toEqual([0, 0]);
+  expect(await count(1000, EPOCH)).toEqual({ counts: [], warnings: DROPPED });
+  expect(await count(1000)).toEqual({ counts: [], warnings: [] });
+});
+
+test('a series is admitted only if it will fit when it is full-grown', async () => {
+  const { store, push, count } = standalone({ limits: { bytes: 200_000 } });
+  const all = countUp(100).map((id) => ({ ...M, id: `${id}` }));
+  const report = push(all.map((labels) => ({ labels, time: EPOCH - HOUR, value: 1 })));
+  expect(report.fault).toContain('cache.memory_limit');
+  expect(store.bytes).toBeLessThan(100_000);
+
+  const admitted = store.size;
+  for (const labels of all) push(samplesOf(labels, EPOCH - HOUR, EPOCH, (i) => i, 15_000));
+  expect(store.bytes).toBeGreaterThan(100_000);
+  expect(store.counts.droppedBuckets).toBe(0);
+  expect(await count(HOUR)).toEqual({ counts: Array(admitted).fill(240), warnings: DROPPED });
+});
+
+test('if memory still runs out, the oldest buckets go, and only windows that reach them warn', async () => {
+  const { store, push, count, log } = standalone({ limits: { bytes: 30_000 } });
+  for (let end = EPOCH - HOUR + 10_000; end <= EPOCH; end += 10_000) {
+    push(['a', 'b'].flatMap((id) => samplesOf({ ...M, id }, end - 10_000, end, (i) => i)));
+    expect(store.bytes).toBeLessThanOrEqual(30_000);
+  }
+  expect(store.counts.droppedBuckets).toBeGreaterThan(0);
+  expect(log).toContainEqual(expect.stringContaining('dropped the oldest data'));
+  expect(await count(20_000)).toEqual({ counts: [200, 200], warnings: [] });
+  expect((await count(HOUR)).warnings).toEqual(DROPPED);
+});
+
+test('a series that several entries match is held once, for the longest of their windows', async () => {
+  const { store, push, count } = standalone({
+    series: [{ window: 1000 }, { match: 'm', window: HOUR }],
+  });
+  push(samplesOf(M, EPOCH - 500_000, EPOCH));
+  expect([store.size, await count(500_000)]).toEqual([1, { counts: [5000], warnings: [] }]);
+});
+
+test('with ingest.replica_label, the first sender counts until it goes quiet', async () => {
+  const { clock, push, count } = standalone({}, {}, 'ha');
+  const scrape = (...replicas) => {
+    for (let i = 0; i < 50; i++) {
+      clock.now += 100;
+      push(
+        replicas.map((ha) => ({
+          labels: { ...M, ha },
+          time: clock.now - (ha === 'x' ? 0 : 40),
+          value: 1,
+        })),
+      );
+    }
+  };
+  scrape('x', 'y');
+  expect((await count(5000)).counts).toEqual([50]);
+  scrape('y');
+  scrape('x', 'y');
+  expect((await count(8000)).counts).toEqual([80]);
+});
+
+test('a full span set forgets nothing, and keeps far spans apart', () => {
+  const spans = new SpanSet();
+  const times = [...countUp(100).map((i) => i * 10), 1e9];
+  for (const time of times) spans.add({ start: time, end: time });
+  expect(times.every((time) => spans.overlaps({ start: time, end: time }))).toBe(true);
+  expect(spans.overlaps({ start: 2000, end: 1e9 - 1 })).toBe(false);
+  spans.remove({ start: 1, end: 1e9 - 1 });
+  expect(spans.spans.map(({ start, end }) => [start, end])).toEqual([
+    [0, 0],
+    [1e9, 1e9],
+  ]);
+});

@@ -1,0 +1,123 @@
+import { expect, test } from 'vitest';
+import { seededRandom } from '../../harness/random.ts';
+import { DAY, HOUR, MINUTE } from '../../src/model/duration.ts';
+import { AdmissionTable } from '../../src/upkeep/admission.ts';
+import { Learner } from '../../src/upkeep/learner.ts';
+import {
+  EPOCH,
+  ExactStore,
+  pass,
+  questionOf,
+  samplesOf,
+  simulate,
+  storeOf,
+} from '../support/simulation.ts';
+
+function learning(mostSelectors = 10) {
+  const clock = { now: EPOCH };
+  const { store } = storeOf({ isBacked: true, now: () => clock.now });
+  const learner = new Learner(store, mostSelectors, seededRandom(1));
+  const miss = (times, match, name, range, { milliseconds = 1, ...more } = {}) => {
+    for (let i = 0; i < times; i++)
+      learner.noteMiss(questionOf(match, name, range, { end: clock.now, ...more }), milliseconds);
+  };
+  const learned = () =>
+    store.selectors.map(({ text, rule }) => [text, rule.window, ...rule.sketches]);
+  return { clock, store, learner, miss, learned };
+}
+
+test('the third sighting caches what the range, the time and the function need', () => {
+  const { miss, learned } = learning();
+  miss(2, 'm{job="a"}', 'distinct', 7 * DAY, { end: EPOCH - DAY });
+  expect(learned()).toEqual([]);
+  miss(1, 'm{job="a"}', 'distinct', 7 * DAY, { end: EPOCH - DAY });
+  miss(9, 'm{job="a",code="500"}', 'avg', DAY);
+  expect(learned()).toEqual([['m{job="a"}', 8 * DAY, 'theta']]);
+});
+
+test('short windows are learned only if they were slow, and long graphs of them never', () => {
+  const { miss, learned } = learning();
+  miss(9, 'quick', 'avg', 5 * MINUTE);
+  miss(9, 'graph', 'avg', HOUR, { steps: { first: EPOCH - DAY, interval: HOUR, count: 25 } });
+  miss(3, 'slow', 'avg', 5 * MINUTE, { milliseconds: 500 });
+  expect(learned()).toEqual([['slow', 5 * MINUTE]]);
+});
+
+test('sightings fade, and a selector that is no longer asked for goes', () => {
+  const { clock, learner, miss, learned } = learning();
+  miss(3, 'steady', 'avg', DAY);
+  for (let day = 0; day < 5; day++) {
+    miss(1, 'daily', 'avg', DAY);
+    for (let hour = 0; hour < 24; hour++) {
+      expect(learned().length).toBe(Number(clock.now <= EPOCH + DAY));
+      clock.now += HOUR;
+      learner.tidy();
+    }
+  }
+});
+
+test('at the limit, a newcomer must be asked for more than the least used', () => {
+  const { store, miss, learned } = learning(1);
+  miss(3, 'old', 'avg', DAY);
+  store.selectors[0].uses = 10;
+  miss(10, 'new', 'avg', DAY);
+  expect(learned()).toEqual([['old', DAY]]);
+  miss(1, 'new', 'avg', DAY);
+  expect(learned()).toEqual([['new', DAY]]);
+});
+
+test('a flood of one-off keys neither pushes out a steady one nor gains sightings', () => {
+  const table = new AdmissionTable(16, seededRandom(1));
+  let steady = 0;
+  for (let i = 0; i < 20_000; i++) {
+    expect(table.see(`once ${i}`, i)?.sightings ?? 1).toBe(1);
+    // Twice the table's size passes between two sightings, which would defeat an LRU.
+    if (i % 32 === 0) steady = table.see('steady', i)?.sightings ?? 0;
+  }
+  expect(steady).toBeGreaterThan(500);
+});
+
+function backendWith(names) {
+  const backend = new ExactStore();
+  for (const __name__ of names)
+    for (const sample of samplesOf({ __name__ }, EPOCH - 3 * HOUR, EPOCH, (i) => i, 1000))
+      backend.add(sample);
+  return backend;
+}
+
+test('a longer window replaces a shorter one, which answers until then', async () => {
+  const { upkeep, store, ask, backend } = simulate({ backend: backendWith(['m']) });
+  const teach = (question) => upkeep.noteMisses([question, question, question], 0);
+  teach(questionOf('m', 'quantile', HOUR));
+  await pass(1000);
+  backend.latency = () => 100;
+  teach(questionOf('m', 'avg', 2 * HOUR));
+  await pass(100);
+  expect(await ask('m', 'count', HOUR, { end: EPOCH })).toEqual([3600]);
+  await pass(10_000);
+  expect(store.selectors.map(({ rule }) => rule)).toMatchObject([
+    { window: 2 * HOUR, sketches: ['udd'] },
+  ]);
+});
+
+test('when memory is short, whole learned selectors go, the least used first', async () => {
+  const series = [{ match: 'configured', window: HOUR, sketches: [] }];
+  const names = ['configured', 'popular', 'rare', 'newer'];
+  const { upkeep, store, ask } = simulate({
+    series,
+    backend: backendWith(names),
+    limits: { bytes: 35_000 },
+  });
+  const count = (name) => ask(name, 'count', HOUR, { end: EPOCH });
+  for (const [name, uses] of [
+    ['popular', 20],
+    ['rare', 0],
+    ['newer', 0],
+  ]) {
+    upkeep.noteMisses(Array(name === 'newer' ? 4 : 3).fill(questionOf(name, 'count', HOUR)), 0);
+    store.selectors.at(-1).uses += uses + Number(name === 'newer');
+    await pass(1000);
+    expect(store.bytes).toBeLessThanOrEqual(35_000);
+  }
+  expect(await Promise.all(names.map(count))).toEqual([[3600], [3600], 'not_cached', [3600]]);
+});
