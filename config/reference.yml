@@ -5,11 +5,15 @@ backend:
   # The Prometheus or VictoriaMetrics behind the cache. --backend.url overrides it.
   # It may have a path prefix, and a user and password. Without it, promsketch is standalone.
   # url: http://127.0.0.1:9090
+  # Sent with every request. They say which tenant's data the cache holds.
+  # headers: {X-Scope-OrgID: team-a}
 
 ingest:
   # Labels that the sender adds, and that the backend does not store. They are stripped.
   # By default they are read from the backend's own configuration.
   # external_labels: {region: eu}
+  # The label that tells an HA pair apart. By default, an external label with `replica` in its name.
+  # replica_label: prometheus_replica
 
 cache:
   memory_limit: 2GiB
@@ -19,6 +23,15 @@ cache:
   max_lag: 30s
   # How often the backend is checked.
   reconcile_interval: 1m
+  # How far back each check looks for samples that came late.
+  reconcile_overlap: 5m
+  # The share of the time that reading history may take.
+  backfill_share: 0.5
+  # With a backend, cache what repeated expensive queries ask for.
+  learn: true
+  audit:
+    share: 0.01 # Of the hits, this many are asked of the backend again,
+    interval: 1m # with at least this long between two.
 
   # What to cache. Standalone with no entries, everything is kept for 24h with [udd, theta].
   series:
@@ -58,6 +71,8 @@ limits:
   labels: 256 # On one series. 400, and the rest of the batch is kept.
   label_bytes: 64KiB # One series' names and values. The same.
   series: 1000000 # In the cache.
+  selector_series: 250000 # With a backend, in one selector. It is not cached.
+  learned_selectors: 100 # The least used makes way.
   query_bytes: 256KiB # A query's text. 400 or 413.
   query_series: 500000 # Series that one query selects. 422.
   query_points: 5000000 # Series times steps. 422.
