@@ -13,9 +13,9 @@ export function cpuSeconds({ url }: Running): Promise<number> {
 }
 
 /** Compaction would slow whichever server is measured meanwhile. */
-export async function settle(prometheus: Running, victoriaMetrics: Running): Promise<void> {
+export async function settle(prometheus: Running, victoriaMetrics?: Running): Promise<void> {
   console.error('Waiting for the peers to finish compacting');
-  await flushVictoriaMetrics(victoriaMetrics);
+  if (victoriaMetrics) await flushVictoriaMetrics(victoriaMetrics);
   const headSpan = async () =>
     (await metric(prometheus.url, 'prometheus_tsdb_head_max_time')) -
     (await metric(prometheus.url, 'prometheus_tsdb_head_min_time'));
@@ -24,7 +24,8 @@ export async function settle(prometheus: Running, victoriaMetrics: Running): Pro
     async () => (await headSpan()) < 3.1 * HOUR,
     PATIENCE,
   );
-  const spent = async () => (await cpuSeconds(prometheus)) + (await cpuSeconds(victoriaMetrics));
+  const spent = async () =>
+    (await cpuSeconds(prometheus)) + (victoriaMetrics ? await cpuSeconds(victoriaMetrics) : 0);
   const isIdle = async () => {
     const before = await spent();
     await sleep(3000);

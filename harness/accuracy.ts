@@ -35,7 +35,7 @@ export interface Measure {
 type Plain = 'avg' | 'sum' | 'count' | 'stddev' | 'max' | 'distinct' | 'entropy' | 'l2';
 
 function call(name: string, ...scalars: number[]): Measure['estimate'] {
-  const context = { scalars, strings: [], dialect: new Dialect() };
+  const context = { scalars, strings: [], dialect: new Dialect(), range: NaN };
   return (view) =>
     applyToView(windowFunction(`${name}_over_time`), view, context).results[0].estimate;
 }
@@ -154,7 +154,9 @@ export class Experiment {
       const quick = measure.estimate(histogram.view(span));
       // As the server does.
       const estimate =
-        relativeError(quick) <= MAX_ERROR ? quick : measure.estimate(histogram.view(span, true));
+        relativeError(quick) <= MAX_ERROR
+          ? quick
+          : measure.estimate(histogram.view(span, { isThorough: true }));
       const truth = measure.truth(exact);
       const slack = ROUNDING * Math.abs(truth);
       return {

@@ -101,9 +101,14 @@ export class BackendMonitor {
   async #learn(): Promise<BackendFacts & { isVersionKnown: boolean }> {
     const { options } = this;
     const probe = new Probe(this.client, AbortSignal.timeout(PROBE_TIMEOUT));
-    const [reported, own] = await Promise.all([probe.dialect(), probe.externalLabels()]);
+    const [reported, globals] = await Promise.all([probe.dialect(), probe.globals()]);
+    const own = globals?.externalLabels;
     const version = options.version ?? reported.version;
-    const dialect = new Dialect({ ...reported, version });
+    const dialect = new Dialect({
+      ...reported,
+      version,
+      evaluationInterval: globals?.evaluationInterval ?? null,
+    });
     return {
       dialect,
       isPrometheus: own !== undefined && reported.version !== undefined,

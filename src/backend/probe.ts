@@ -18,7 +18,10 @@ const BUILD_INFO = envelope(
 const FLAGS = envelope(z.record(z.string(), z.string()));
 const CONFIG = envelope(z.object({ yaml: z.string() }));
 const CONFIG_FILE = z.object({
-  global: z.object({ external_labels: z.record(z.string(), z.string()) }),
+  global: z.object({
+    external_labels: z.record(z.string(), z.string()).optional(),
+    evaluation_interval: z.string().optional(),
+  }),
 });
 const RUNTIME_INFO = envelope(z.object({ storageRetention: z.string() }));
 
@@ -57,13 +60,19 @@ export class Probe {
   }
 
   /** Undefined if the backend does not show a Prometheus configuration. */
-  async externalLabels(): Promise<Labels | undefined> {
+  async globals(): Promise<
+    { externalLabels: Labels; evaluationInterval: number | undefined } | undefined
+  > {
     const { json } = await this.#get('/api/v1/status/config');
     const text = CONFIG.safeParse(json).data?.data.yaml;
     if (!text) return undefined;
     // The failsafe schema keeps a value such as 007 as text.
     const file = CONFIG_FILE.safeParse(parseYaml(text, { schema: 'failsafe', logLevel: 'error' }));
-    return labelsFrom(file.data?.global.external_labels ?? {});
+    const { external_labels = {}, evaluation_interval = '' } = file.data?.global ?? {};
+    return {
+      externalLabels: labelsFrom(external_labels),
+      evaluationInterval: parseDuration(evaluation_interval) || undefined,
+    };
   }
 
   /** It only saves work and informs a warning, so a failure means that it is unknown. */

@@ -1,6 +1,8 @@
 // Questions of our own to the backend's query API. A partial answer is a failure.
 
 import { z } from 'zod';
+import { type Steps, stepTime } from '../model/column.ts';
+import { formatDuration, SECOND } from '../model/duration.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { type Labels, labelsFrom } from '../model/labels.ts';
 import { parseValue } from '../model/number-text.ts';
@@ -23,6 +25,23 @@ const VECTOR = z.object({
   result: z.array(z.object({ metric: METRIC, value: z.tuple([z.number(), z.string()]) })),
 });
 
+const MATRIX = z.object({
+  resultType: z.literal('matrix'),
+  // Native histograms would be lost, so they do not pass.
+  result: z.array(
+    z.object({
+      metric: METRIC,
+      values: z.custom<[number, string][]>(Array.isArray),
+      histograms: z.never().optional(),
+    }),
+  ),
+});
+
+/** Prometheus takes no more in one range query. */
+const MOST_STEPS = 11_000;
+
+export class NoWholeResult extends ApiError {}
+
 export async function askForData<Data>(
   client: BackendClient,
   request: BackendRequest,
@@ -34,8 +53,8 @@ export async function askForData<Data>(
   if (status === 200 && parsed.success && warnings.length === 0 && !isPartial) return parsed.data;
   const said = error ?? warnings[0];
   const cause = said ? quote(said) : 'no whole result';
-  throw new ApiError(
-    'unavailable',
+  throw new NoWholeResult(
+    status === 400 || status === 422 ? 'execution' : 'unavailable',
     `the backend answered ${request.path} with status ${status} and ${cause}`,
   );
 }
@@ -54,4 +73,28 @@ export async function askForVector(
     labels: labelsFrom(metric),
     value: parseValue(value[1]),
   }));
+}
+
+/** A range query, in as many requests as its steps need. `params` holds the query. */
+export async function* askForRange(
+  client: BackendClient,
+  request: Pick<BackendRequest, 'params' | 'headers' | 'signal'>,
+  steps: Steps,
+): AsyncGenerator<z.infer<typeof MATRIX>['result']> {
+  for (let from = 0; from < steps.count; from += MOST_STEPS) {
+    const params = new URLSearchParams(request.params);
+    params.set('start', String(stepTime(steps, from) / SECOND));
+    params.set(
+      'end',
+      String(stepTime(steps, Math.min(from + MOST_STEPS, steps.count) - 1) / SECOND),
+    );
+    params.set('step', formatDuration(steps.interval));
+    yield (
+      await askForData(
+        client,
+        { ...request, path: '/api/v1/query_range', method: 'POST', params },
+        MATRIX,
+      )
+    ).result;
+  }
 }

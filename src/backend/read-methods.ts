@@ -1,10 +1,11 @@
-// The three ways to get a backend's raw samples.
+// The ways to get samples from a backend.
 
 import { SECOND } from '../model/duration.ts';
 import { quote } from '../model/errors.ts';
 import { byName, type Labels, labelsFrom, labelValue } from '../model/labels.ts';
 import { parseValue } from '../model/number-text.ts';
 import { formatMatchers } from '../promql/matcher.ts';
+import { type Derivation, stepsWithin } from '../promql/subquery.ts';
 import {
   decodeFrames,
   encodeRead,
@@ -15,6 +16,7 @@ import {
 } from '../wire/remote-read.ts';
 import { decodeXorChunk, sampleCountOf } from '../wire/xor-chunk.ts';
 import type { BackendClient, BackendResponse } from './client.ts';
+import { askForRange } from './query-api.ts';
 import { fetchSlice } from './raw-samples.ts';
 import { Collector, type Reading, type ReadRequest } from './reading.ts';
 
@@ -113,6 +115,30 @@ export async function byQuery(
           add(Math.round(seconds * SECOND), parseValue(text), isVictoriaMetrics && text === 'NaN');
         }
       });
+    }
+  }
+  return collector.finish(false);
+}
+
+/** A subquery's points. */
+export async function byRangeQuery(
+  client: BackendClient,
+  { spans, maxSamples, signal }: ReadRequest,
+  { query, step }: Derivation,
+): Promise<Reading> {
+  const collector = new Collector(maxSamples);
+  for (const span of spans) {
+    for await (const result of askForRange(
+      client,
+      { params: new URLSearchParams({ query }), signal },
+      stepsWithin(span, step),
+    )) {
+      for (const { metric, values } of result) {
+        collector.addRun(labelsFrom(metric), span, values.length, (add) => {
+          for (const [seconds, text] of values)
+            add(Math.round(seconds * SECOND), parseValue(text), false);
+        });
+      }
     }
   }
   return collector.finish(false);

@@ -11,6 +11,7 @@ import { askForData, askForVector } from './query-api.ts';
 import {
   byExport,
   byQuery,
+  byRangeQuery,
   byRemoteRead,
   MethodUnavailable,
   wholeAnswersOnly,
@@ -55,6 +56,7 @@ export class BackendReader implements SampleReader {
 
   async read(request: ReadRequest): Promise<Reading> {
     try {
+      if (request.derivation) return await byRangeQuery(this.client, request, request.derivation);
       return await (request.purpose === 'edge' ? this.#fetch(request) : this.#fetchWhole(request));
     } catch (error) {
       if (error instanceof ApiError) throw error;

@@ -8,6 +8,7 @@ import {
   spanHolds,
 } from '../model/samples.ts';
 import type { Matcher } from '../promql/matcher.ts';
+import type { Derivation } from '../promql/subquery.ts';
 
 export type ReadPurpose = 'backfill' | 'reconcile' | 'recheck' | 'horizon' | 'edge';
 
@@ -15,6 +16,8 @@ export interface ReadRequest {
   /** An edge's caller knows how many samples to expect, so a short reply needs no other check. */
   readonly purpose: ReadPurpose;
   readonly matchers: readonly Matcher[];
+  /** If set, the samples are this expression's results, and the matchers are not used. */
+  readonly derivation?: Derivation;
   /** In time order, and not overlapping. */
   readonly spans: readonly Span[];
   readonly maxSamples: number;

@@ -1,5 +1,5 @@
 import type { SampleReader } from '../backend/reading.ts';
-import type { Outcome } from '../functions/window-function.ts';
+import { formatDuration, HOUR } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { lengthOf, type Span, spanCovers } from '../model/samples.ts';
 import { isFresh } from '../store/freshness.ts';
@@ -8,11 +8,11 @@ import { enforceLimits } from '../store/memory.ts';
 import type { CachedSelector } from '../store/selector.ts';
 import type { Series } from '../store/series.ts';
 import type { SeriesStore } from '../store/store.ts';
-import { errorOf, gatherColumns, wideBound } from './columns.ts';
+import { gatherColumns, windowAt } from './columns.ts';
 import { coveringSelector } from './covering.ts';
 import { WantedEdges } from './edges.ts';
 import { Miss, type Reason } from './miss.ts';
-import { DROPPED, type Evaluator, evaluatorFor, rawSeriesOf } from './outcomes.ts';
+import { DROPPED, heldPart, outcomesFor, rawSeriesOf, type Terms } from './outcomes.ts';
 import {
   type Answer,
   type Question,
@@ -40,34 +40,43 @@ interface Visit {
   readonly reads: Reason[];
 }
 
-const NOTHING: Outcome = { results: [] };
 /** Edges that are more of the window than this are not worth reading apart. */
 const MOST_EDGE_SHARE = 0.5;
+/** A window of no more samples than this is no work for the backend. */
+const SHORT_WINDOW = 256;
 
 /** Answers from a store that has a backend. What it cannot vouch for is a Miss. */
 export class BackedCache implements SeriesSource {
   constructor(private readonly options: BackedCacheOptions) {}
 
   async answer(question: Question, signal: AbortSignal): Promise<Answer> {
-    // The backend answers an instant selector for less than any read would cost.
-    const asking = { ...question, mayRead: question.mayRead && question.call !== undefined };
-    const visit = this.#visit(asking, spanOf(question));
+    const span = spanOf(question);
+    const visit = this.#visit(question, span);
     const { selector, holding, warnings, reads } = visit;
     if (!question.call && !holding.coverage.showsStaleness) {
       throw new Miss('unsupported', 'the backend does not show when a series went stale');
     }
-    const selected = await this.#select(visit, asking, spanOf(question), signal);
+    this.#checkRecency(visit, question);
+    // The backend answers an instant selector for less than any read would cost.
+    const mayRead = question.call ? question.mayRead : undefined;
+    const selected = await this.#select(visit, question, span, mayRead, signal);
+    if (question.effort === 'quick') checkBucketWidths(selected, question);
     try {
-      const answer = await this.#withinBounds(visit, asking, selected, signal);
-      this.options.onAnswer(selector, question);
+      if (question.effort === 'edges') await this.#readEdges(visit, question, selected, signal);
+      const answer = await gatherColumns(
+        question,
+        selected,
+        outcomesFor(question, termsOf(holding)),
+        signal,
+      );
+      if (question.effort === 'quick') this.options.onAnswer(selector, question);
       return {
-        columns: answer.columns,
-        warnings: [...answer.warnings, ...warnings],
+        ...answer,
+        warnings,
         reads,
         selector: selector.text,
+        spared: samplesBehind(selected, question),
       };
-    } catch (miss) {
-      throw miss instanceof Miss && !question.call ? new Miss(miss.kind, miss.message) : miss;
     } finally {
       enforceLimits(this.options.store);
     }
@@ -75,14 +84,22 @@ export class BackedCache implements SeriesSource {
 
   async rawSamples(selection: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer> {
     const visit = this.#visit(selection, span);
-    const selected = await this.#select(visit, { ...selection, mayRead: false }, span, signal);
-    const series = rawSeriesOf(
-      selected,
-      heldPart(visit.holding, span),
-      selection.limits,
-      refuseDropped,
-    );
+    const selected = await this.#select(visit, selection, span, undefined, signal);
+    const series = rawSeriesOf(selected, span, selection.limits, termsOf(visit.holding));
     return { series, warnings: visit.warnings };
+  }
+
+  /** A selector that nobody chose to cache should not make a short window staler than it was. */
+  #checkRecency({ selector, holding: { coverage } }: Visit, question: Question): void {
+    const { call, reach, maxError, mayRead, isExact } = question;
+    if (selector.origin !== 'learned' || !mayRead || isExact) return;
+    const end = Math.min(spanOf(question).end, this.options.store.options.now());
+    const missing = end - Math.max(coverage.readUntil, coverage.pushedUntil);
+    if (missing > 0 && (!call || missing > maxError * reach)) {
+      throw new Miss('sender_lag', 'the window is short, and the backend has newer samples', {
+        fix: 'send remote write',
+      });
+    }
   }
 
   #visit(selection: Selection, span: Span): Visit {
@@ -90,11 +107,12 @@ export class BackedCache implements SeriesSource {
     return { selector, holding: selector.holding, warnings: [], reads: [] };
   }
 
-  /** The series, once they are known to be whole up to the span's end. */
+  /** The series, once they are whole up to the span's end. Without `mayRead`, a read is not worth it. */
   async #select(
     visit: Visit,
     selection: Selection,
     span: Span,
+    mayRead: boolean | undefined,
     signal: AbortSignal,
   ): Promise<Series[]> {
     const { selector, holding } = visit;
@@ -106,7 +124,7 @@ export class BackedCache implements SeriesSource {
     if (!gap) return selected;
 
     const { kind, message, until } = gap;
-    if (!selection.mayRead) throw new Miss(kind, message, { needsRead: true });
+    if (!mayRead) throw new Miss(kind, message, { needsRead: mayRead === false });
     await this.options.catchUp(selector, until, signal).catch((error) => {
       throw new Miss(kind, `${message}, and ${messageOf(error)}`);
     });
@@ -152,61 +170,31 @@ export class BackedCache implements SeriesSource {
       : undefined;
   }
 
-  /** Goes through all series once to find the edges that it needs, and again if there are any. */
-  async #withinBounds(
-    visit: Visit,
-    question: Question,
-    selected: readonly Series[],
-    signal: AbortSignal,
-  ): Promise<Answer> {
-    const { maxError } = question;
-    const evaluate = evaluatorFor(question, refuseDropped);
-    const tightest: Evaluator = (series, window) =>
-      evaluate(series, heldPart(visit.holding, window));
-    const wanted = new WantedEdges();
-    let widest: Outcome = NOTHING;
-    const orWantEdges: Evaluator = (series, window) => {
-      const outcome = tightest(series, window);
-      if (errorOf(outcome) <= maxError) return outcome;
-      const held = heldPart(visit.holding, window);
-      const interior = series.histogram.buckets.narrow(held);
-      // Where the sketch alone is too coarse, no edge will help.
-      if (
-        !question.call ||
-        (interior.start <= interior.end && errorOf(evaluate(series, interior)) > maxError)
-      )
-        return outcome;
-      if (errorOf(outcome) > errorOf(widest)) widest = outcome;
-      wanted.add(series, held);
-      if (wanted.sampleCount > this.options.edgeSamples) return outcome;
-      return NOTHING;
-    };
-
-    const answer = await gatherColumns(question, selected, orWantEdges, signal);
-    if (wanted.seriesCount === 0) return answer;
-    const { kind, message, details } = wideBound(widest, maxError);
-    const isWorthIt = wanted.length <= MOST_EDGE_SHARE * lengthOf(spanOf(question));
-    if (!isWorthIt || !question.mayRead)
-      throw new Miss(kind, message, { ...details, needsRead: isWorthIt });
-    await this.#readEdges(visit, wanted, question, selected, signal);
-    visit.reads.push({
-      kind,
-      message: `${message}, so the window's edge was read for ${wanted.seriesCount} series`,
-    });
-    return gatherColumns(question, selected, tightest, signal);
-  }
-
   async #readEdges(
-    { selector, holding }: Visit,
-    wanted: WantedEdges,
-    { matchers }: Question,
+    { selector, holding, reads }: Visit,
+    question: Question,
     selected: readonly Series[],
     signal: AbortSignal,
   ): Promise<void> {
     const { reader, store, edgeSamples } = this.options;
+    const wanted = new WantedEdges();
+    for (const series of selected) {
+      for (let step = 0; step < question.steps.count; step++)
+        wanted.add(series, heldPart(windowAt(question, step), holding.coverage.horizon));
+    }
+    if (wanted.sampleCount === 0) return;
+    const isTooMuch =
+      wanted.sampleCount > edgeSamples ||
+      wanted.length > MOST_EDGE_SHARE * lengthOf(spanOf(question));
+    if (isTooMuch || !question.mayRead)
+      throw new Miss('wide_bound', "the window's edge is not at hand", { needsRead: !isTooMuch });
+
+    const { matchers, derivation } = question;
     const reading = await reader
       .read({
-        ...wanted.request(matchers, selected),
+        matchers,
+        derivation,
+        spans: wanted.spans,
         purpose: 'edge',
         isAmbiguous: selector.isAmbiguous,
         maxSamples: edgeSamples,
@@ -215,6 +203,10 @@ export class BackedCache implements SeriesSource {
       .catch((error) => {
         throw new Miss('wide_bound', `the window's edge is needed, and ${messageOf(error)}`);
       });
+    reads.push({
+      kind: 'wide_bound',
+      message: `the window's edge was read for ${selected.length} series`,
+    });
     const contradicted = wanted.keep(reading);
     if (!contradicted) return;
     const reason = 'the backend has other samples than the cache at the edge of a window';
@@ -226,10 +218,38 @@ export class BackedCache implements SeriesSource {
   }
 }
 
-/** The backend no longer counts what its retention has taken. */
-function heldPart({ coverage }: Holding, window: Span): Span {
-  if (window.start >= coverage.horizon) return window;
-  return { start: Math.min(coverage.horizon, window.end + 1), end: window.end };
+function termsOf({ coverage }: Holding): Terms {
+  return { horizon: coverage.horizon, mayGuess: false, onDropped: refuseDropped };
+}
+
+/** A long graph of short windows falls where buckets are wide, and would need most of them read. */
+function checkBucketWidths(selected: readonly Series[], question: Question): void {
+  const { call, reach, steps, maxError } = question;
+  const span = spanOf(question);
+  if (steps.count === 1 || lengthOf(span) <= 2 * (reach + 1) || maxError === Infinity) return;
+  const allowed = call ? Math.floor(2 * maxError * reach) : 0;
+  for (const { histogram } of selected) {
+    const { from, to } = histogram.buckets.overlapping(span);
+    const width = from < to ? lengthOf(histogram.buckets.spanOf(from)) - 1 : 0;
+    if (width <= allowed) continue;
+    const fix = `set the selector's max_bucket_width to ${formatDuration(Math.max(allowed / 2, 1))}, or raise cache.raw_samples`;
+    throw new Miss(
+      'wide_bound',
+      `the graph starts where a bucket spans ${formatDuration(width)}, which is too coarse for its window`,
+      { fix },
+    );
+  }
+}
+
+function samplesBehind(
+  selected: readonly Series[],
+  { call, reach, steps, derivation }: Question,
+): number {
+  if (derivation) return Infinity;
+  const perStep = ({ histogram: { interval } }: Series) => reach / (interval || reach);
+  const samples = selected.reduce((sum, series) => sum + perStep(series), 0);
+  const isLong = reach >= HOUR - 1 || samples > SHORT_WINDOW * selected.length;
+  return call && isLong ? samples * steps.count : 0;
 }
 
 function refuseDropped(): never {

@@ -5,7 +5,8 @@ import { formatDuration, MINUTE } from '../model/duration.ts';
 import { formatPercent } from '../model/number-text.ts';
 import type { Span } from '../model/samples.ts';
 import { formatSelector, implies } from '../promql/matcher.ts';
-import { SKETCH_FOR } from '../sketch/catalog.ts';
+import { isSameDerivation } from '../promql/subquery.ts';
+import { SKETCH_FOR, type SketchName } from '../sketch/catalog.ts';
 import type { Family } from '../sketch/sketch.ts';
 import type { CachedSelector, SelectorRule } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
@@ -18,7 +19,7 @@ type Asking = Selection & Pick<Question, 'call'>;
 export function coveringSelector(store: SeriesStore, asking: Asking, span: Span): CachedSelector {
   const { matchers, dialect } = asking;
   const now = store.options.now();
-  const summary = summaryOf(asking);
+  const summary = summaryOf(asking.call?.name);
   const promise = (selector: CachedSelector) =>
     [
       !selector.refusal,
@@ -26,14 +27,18 @@ export function coveringSelector(store: SeriesStore, asking: Asking, span: Span)
       selector.hasSummary(summary),
     ].reduce((score, has) => 2 * score + Number(has), 0);
   const candidates = store.selectors
-    .filter(({ rule }) => implies(matchers, rule.matchers, dialect.dotMatchesNewline))
-    .sort((a, b) => promise(b) - promise(a));
+    .filter(
+      ({ rule }) =>
+        isSameDerivation(rule.derivation, asking.derivation) &&
+        implies(matchers, rule.matchers, dialect.dotMatchesNewline),
+    )
+    .sort((a, b) => promise(b) - promise(a) || fineness(a) - fineness(b));
   const usable = candidates.find((selector) => holds(selector, span));
   if (usable) return usable;
 
   const { window, sketches } = ruleFor(asking, span, now);
   const entry = `{match: ${JSON.stringify(formatSelector(matchers))}, window: ${formatDuration(window)}, sketches: [${sketches}]}`;
-  const fix = `add ${entry} to cache.series`;
+  const fix = asking.derivation ? 'add the query to cache.queries' : `add ${entry} to cache.series`;
   throw candidates.length > 0
     ? objection(candidates[0], span, now, fix)
     : new Miss('not_cached', 'no cached selector covers the query', { fix });
@@ -41,16 +46,26 @@ export function coveringSelector(store: SeriesStore, asking: Asking, span: Span)
 
 /** The least that would have to be cached to answer. */
 export function ruleFor(asking: Asking, span: Span, now: number): SelectorRule {
-  const summary = summaryOf(asking);
   return {
     matchers: asking.matchers,
+    derivation: asking.derivation,
     window: Math.max(Math.round((now - span.start) / MINUTE), 1) * MINUTE,
-    sketches: summary === 'totals' ? [] : [SKETCH_FOR[summary]],
+    sketches: sketchesFor(asking.call?.name),
   };
 }
 
-function summaryOf({ call }: Asking): Family | 'totals' {
-  return call ? windowFunction(call.name).summary : 'totals';
+export function sketchesFor(functionName: string | undefined): SketchName[] {
+  const summary = summaryOf(functionName);
+  return summary === 'totals' ? [] : [SKETCH_FOR[summary]];
+}
+
+function summaryOf(functionName: string | undefined): Family | 'totals' {
+  const summary = functionName && windowFunction(functionName).summary;
+  return summary === 'quantiles' || summary === 'frequencies' ? summary : 'totals';
+}
+
+function fineness({ rule }: CachedSelector): number {
+  return rule.maxBucketWidth ?? Number.MAX_SAFE_INTEGER;
 }
 
 /** With no series at all, the backend answers at no cost, and may know of an import. */
@@ -71,7 +86,9 @@ function objection(selector: CachedSelector, span: Span, now: number, fix: strin
       { fix },
     );
   }
-  const { from, problem } = holding.coverage;
+  const { from, floor, problem } = holding.coverage;
+  if (span.start < floor)
+    return new Miss('not_covered', "the subquery reaches past the backend's retention");
   if (from <= span.start)
     return new Miss('not_covered', `the backend has shown no series for ${text}`);
   const state = problem ? `held up: ${problem}` : 'under way';

@@ -1,5 +1,5 @@
-import type { Reading, ReadRequest } from '../backend/reading.ts';
-import { labelsJson, labelValue } from '../model/labels.ts';
+import type { Reading } from '../backend/reading.ts';
+import { labelsJson } from '../model/labels.ts';
 import {
   countBefore,
   lengthOf,
@@ -9,12 +9,9 @@ import {
   samplesWithin,
 } from '../model/samples.ts';
 import { SpanSet } from '../model/span-set.ts';
-import { anyOf, type Matcher } from '../promql/matcher.ts';
+
 import type { Series } from '../store/series.ts';
 import { bucketAgrees } from '../window/agreement.ts';
-
-/** The most label values that a read lists, to spare the series whose bounds are tight already. */
-const MOST_LISTED_VALUES = 100;
 
 /** The buckets at windows' edges whose raw samples a question needs. */
 export class WantedEdges {
@@ -23,8 +20,8 @@ export class WantedEdges {
   readonly #spans = new SpanSet();
   sampleCount = 0;
 
-  get seriesCount(): number {
-    return this.#buckets.size;
+  get spans(): readonly Span[] {
+    return this.#spans.spans;
   }
 
   /** The time that a read would span, gaps left out. */
@@ -43,25 +40,6 @@ export class WantedEdges {
       this.#spans.add(span);
       this.sampleCount += buckets.counts[index];
     }
-  }
-
-  /** One read for all of them. `selected` is all that the matchers select. */
-  request(
-    matchers: readonly Matcher[],
-    selected: readonly Series[],
-  ): Pick<ReadRequest, 'matchers' | 'spans'> {
-    const series = [...this.#buckets.keys()];
-    const narrowing = series[0].labels.flatMap(({ name }) => {
-      const valuesIn = (some: readonly Series[]) =>
-        new Set(some.map(({ labels }) => labelValue(labels, name)));
-      const values = valuesIn(series);
-      const helps =
-        values.size <= MOST_LISTED_VALUES &&
-        !values.has('') &&
-        values.size < valuesIn(selected).size;
-      return helps ? [anyOf(name, [...values])] : [];
-    });
-    return { matchers: [...matchers, ...narrowing], spans: this.#spans.spans };
   }
 
   /** Keeps each bucket's samples. Gives the span of a bucket that they contradict, if there is one. */

@@ -1,5 +1,3 @@
-import { formatPercent } from '../model/number-text.ts';
-
 export type ReasonKind =
   | 'bypassed'
   | 'unsupported'
@@ -9,7 +7,10 @@ export type ReasonKind =
   | 'unchecked'
   | 'native_histogram'
   | 'no_sketch'
-  | 'wide_bound';
+  | 'wide_bound'
+  | 'undecided'
+  | 'too_large'
+  | 'error';
 
 /** Why the backend is asked. The kind is a metric's label; the message is for people. */
 export interface Reason {
@@ -33,8 +34,8 @@ export class Miss extends Error implements Reason {
   ) {
     super(message);
   }
-}
 
-export function describeWideBound(error: number, maxError: number): string {
-  return `the error bound is ${formatPercent(error)}, over max_error (${formatPercent(maxError)})`;
+  needingRead(): Miss {
+    return new Miss(this.kind, this.message, { ...this.details, needsRead: true });
+  }
 }

@@ -1,32 +1,76 @@
-// What a cached series gives for one window.
+// What a cached series gives for a question's windows.
 
 import { applyToView, latestSample, MissingSketchError } from '../functions/apply.ts';
 import { windowFunction } from '../functions/table.ts';
 import type { Outcome } from '../functions/window-function.ts';
 import { joinSamples, type RawSeries, type Span } from '../model/samples.ts';
 import type { Series } from '../store/series.ts';
+import { Slider } from '../window/slider.ts';
 import type { WindowView } from '../window/window-view.ts';
-import { checkSize, errorOf } from './columns.ts';
+import { checkSize, eachWindow, windowAt } from './columns.ts';
+import { glide } from './glide.ts';
 import { Miss } from './miss.ts';
-import type { QueryLimits, Question } from './question.ts';
+import { contextOf, type QueryLimits, type Question } from './question.ts';
 
 export const DROPPED = 'the window reaches data that the cache has dropped';
 
-export type Evaluator = (series: Series, window: Span) => Outcome;
+/** Steps that are further apart than this share of the window have too little in common. */
+const LONGEST_RUN = 1 / 16;
 
-/** `onDropped` is called if a series has lost samples that the window needs. It throws a Miss. */
-export function evaluatorFor(question: Question, onDropped: () => void): Evaluator {
-  const apply = functionOf(question);
-  return (series, window) => {
+/** Where the standalone cache and the one with a backend differ. */
+export interface Terms {
+  /** Samples before this time do not count. */
+  readonly horizon: number;
+  /** Whether a guess with no bounds is better than a Miss, for a function that needs every sample. */
+  readonly mayGuess: boolean;
+  /** A series has lost samples that a window needs. */
+  onDropped(): void;
+}
+
+/** The outcomes throw a Miss where the series cannot give one. */
+export function outcomesFor(
+  question: Question,
+  terms: Terms,
+): (series: Series) => Iterable<Outcome> {
+  const { call, steps, reach, maxError } = question;
+  const apply = functionOf(question, terms);
+  const isThorough = question.effort !== 'quick';
+  const summary = call && windowFunction(call.name).summary;
+  const glides = steps.count > 1 && (summary === 'quantiles' || summary === 'frequencies');
+
+  return function* (series) {
     const { histogram } = series;
-    let outcome = apply(histogram.view(window), series);
-    if (errorOf(outcome) > question.maxError) outcome = apply(histogram.view(window, true), series);
-    series.recount();
-    // An instant selector that found its sample needs nothing older.
-    const isFound = !question.call && outcome.results.length > 0;
-    const start = isFound ? Math.max(window.start, histogram.expiredUntil + 1) : window.start;
-    checkWhole(series, { start, end: window.end }, onDropped);
-    return outcome;
+    const options = { isThorough, slider: new Slider(histogram.buckets) };
+    const outcomeOf = (window: Span) => {
+      const held = heldPart(window, terms.horizon);
+      const outcome = apply(histogram.view(held, options), series);
+      // An instant selector that found its sample needs nothing older.
+      const isFound = !call && outcome.results.length > 0;
+      checkWhole(series, isFound ? heldPart(held, histogram.expiredUntil + 1) : held, terms);
+      return outcome;
+    };
+    const across = (from: number, to: number) => {
+      if ((to - from) * steps.interval > LONGEST_RUN * reach) return undefined;
+      const [first, last] = [from, to].map((step) =>
+        heldPart(windowAt(question, step), terms.horizon),
+      );
+      const core = { start: last.start, end: first.end };
+      if (core.start > core.end || histogram.view(core).isRaw) return undefined;
+      return apply(
+        histogram.viewAcross(core, { start: first.start, end: last.end }, options),
+        series,
+      );
+    };
+    try {
+      yield* glides
+        ? glide(
+            { at: (step) => outcomeOf(windowAt(question, step)), across, maxError },
+            steps.count,
+          )
+        : eachWindow(question, outcomeOf);
+    } finally {
+      series.recount();
+    }
   };
 }
 
@@ -34,17 +78,15 @@ export function rawSeriesOf(
   selected: readonly Series[],
   span: Span,
   limits: QueryLimits,
-  onDropped: () => void,
+  terms: Terms,
 ): RawSeries[] {
+  const held = heldPart(span, terms.horizon);
   const found: RawSeries[] = [];
   let points = 0;
   for (const series of selected) {
-    checkWhole(series, span, onDropped);
-    const { isRaw, raw } = series.histogram.view(span);
-    if (!isRaw)
-      throw new Miss('unsupported', 'a bare range selector reaches past the raw samples', {
-        fix: 'raise cache.raw_samples',
-      });
+    checkWhole(series, held, terms);
+    const { isRaw, raw } = series.histogram.view(held);
+    if (!isRaw) throw pastRawSamples('a bare range selector');
     if (raw.times.length === 0) continue;
     points += raw.times.length;
     checkSize(found.length + 1, points, limits);
@@ -53,11 +95,22 @@ export function rawSeriesOf(
   return found;
 }
 
-function functionOf({ call, dialect }: Question): (view: WindowView, series: Series) => Outcome {
-  if (!call) return (view, { histogram }) => latestSample(view, histogram.markers);
+export function heldPart(window: Span, horizon: number): Span {
+  return window.start >= horizon
+    ? window
+    : { start: Math.min(horizon, window.end + 1), end: window.end };
+}
+
+function functionOf(
+  question: Question,
+  { mayGuess }: Terms,
+): (view: WindowView, series: Series) => Outcome {
+  const { call, wantsTime } = question;
+  if (!call) return (view, { histogram }) => latestSample(view, histogram.markers, wantsTime);
   const row = windowFunction(call.name);
-  const context = { ...call, dialect };
+  const context = contextOf(question);
   return (view) => {
+    if (row.summary === 'samples' && !view.isRaw && !mayGuess) throw pastRawSamples(row.name);
     try {
       return applyToView(row, view, context);
     } catch (error) {
@@ -69,7 +122,13 @@ function functionOf({ call, dialect }: Question): (view: WindowView, series: Ser
   };
 }
 
-function checkWhole(series: Series, window: Span, onDropped: () => void): void {
+function pastRawSamples(what: string): Miss {
+  return new Miss('unsupported', `${what} reaches past the raw samples`, {
+    fix: 'raise cache.raw_samples',
+  });
+}
+
+function checkWhole(series: Series, window: Span, { onDropped }: Terms): void {
   if (series.hasUncacheable(window)) {
     throw new Miss(
       'native_histogram',

@@ -1,16 +1,11 @@
-import type { Arguments } from '../functions/window-function.ts';
+import type { Arguments, CallContext } from '../functions/window-function.ts';
+import { type Column, lastTimeOf, type Steps } from '../model/column.ts';
 import type { Labels } from '../model/labels.ts';
 import type { RawSeries, Span } from '../model/samples.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import type { Matcher } from '../promql/matcher.ts';
+import type { Derivation } from '../promql/subquery.ts';
 import type { Reason } from './miss.ts';
-
-/** Evenly spaced times, in milliseconds. */
-export interface Steps {
-  readonly first: number;
-  readonly interval: number;
-  readonly count: number;
-}
 
 export interface QueryLimits {
   readonly series: number;
@@ -21,6 +16,8 @@ export interface QueryLimits {
 /** Which series to look at, and under what rules. */
 export interface Selection {
   readonly matchers: readonly Matcher[];
+  /** If set, the series are this expression's results, and the matchers choose among those. */
+  readonly derivation?: Derivation;
   readonly dialect: Dialect;
   readonly limits: QueryLimits;
   /** Whether small reads from the backend may fill in what the cache lacks. */
@@ -29,35 +26,41 @@ export interface Selection {
   readonly isExact: boolean;
 }
 
+/** Each gives tighter bounds than the one before, and takes longer. The last reads from the backend. */
+export type Effort = 'quick' | 'thorough' | 'edges';
+
 /** One function, over one selector, at some steps. */
 export interface Question extends Selection {
   /** A row of the window function table. Without one, the question is an instant selector. */
   readonly call?: Arguments & { readonly name: string };
+  /** For an instant selector: the sample's time in seconds, in the place of its value. */
+  readonly wantsTime?: boolean;
   /** Each step's window is from `reach` ms before it up to it, both ends included. */
   readonly reach: number;
   readonly steps: Steps;
-  /** Give up with a Miss at the first value that may be further off than this. */
+  readonly effort: Effort;
+  /** What the whole query must meet. An answer may be wider: the caller judges it. */
   readonly maxError: number;
 }
 
-/** One series of an answer, with an entry for each step. */
-export interface Column {
-  readonly labels: Labels;
-  readonly present: Uint8Array;
-  readonly value: Float64Array;
-  readonly low: Float64Array;
-  readonly high: Float64Array;
+export interface AnswerColumn extends Column {
+  /** The labels of the series that it comes from. */
+  readonly source: Labels;
 }
 
 export interface Answer {
   /** Each has a value at one step at least. */
-  readonly columns: readonly Column[];
+  readonly columns: readonly AnswerColumn[];
+  /** Series that may have other results, or at other steps, than the columns show. */
+  readonly inDoubt: readonly Labels[];
   /** What the bounds do not show, such as data that was dropped. */
   readonly warnings: readonly string[];
   /** What was read from the backend for it. */
   readonly reads?: readonly Reason[];
   /** The cached selector that gave it. */
   readonly selector?: string;
+  /** About how many samples the backend would have gone through. */
+  readonly spared?: number;
 }
 
 export interface RawAnswer {
@@ -74,11 +77,16 @@ export interface SeriesSource {
   rawSamples(selection: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer>;
 }
 
-export function stepTime({ first, interval }: Steps, index: number): number {
-  return first + index * interval;
+/** All of a question's windows together. */
+export function spanOf({ steps, reach }: Pick<Question, 'steps' | 'reach'>): Span {
+  return { start: steps.first - reach, end: lastTimeOf(steps) };
 }
 
-/** All of a question's windows together. */
-export function spanOf({ steps, reach }: Question): Span {
-  return { start: steps.first - reach, end: stepTime(steps, steps.count - 1) };
+export function contextOf({ call, reach, dialect }: Question): CallContext {
+  return {
+    scalars: call?.scalars ?? [],
+    strings: call?.strings ?? [],
+    dialect,
+    range: dialect.range(reach),
+  };
 }

@@ -5,7 +5,7 @@ import { enforceLimits } from '../store/memory.ts';
 import type { Series } from '../store/series.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { gatherColumns } from './columns.ts';
-import { DROPPED, evaluatorFor, rawSeriesOf } from './outcomes.ts';
+import { DROPPED, outcomesFor, rawSeriesOf, type Terms } from './outcomes.ts';
 import {
   type Answer,
   type Question,
@@ -24,21 +24,20 @@ export class StandaloneCache implements SeriesSource {
   async answer(question: Question, signal: AbortSignal): Promise<Answer> {
     const warnings = new Set<string>();
     const selected = this.#select(question, spanOf(question), warnings);
-    const evaluate = evaluatorFor(question, () => warnings.add(DROPPED));
     const answer = await gatherColumns(
-      { ...question, maxError: Infinity },
+      question,
       selected,
-      evaluate,
+      outcomesFor(question, termsFor(warnings)),
       signal,
     );
     enforceLimits(this.store);
-    return { columns: answer.columns, warnings: [...answer.warnings, ...warnings] };
+    return { ...answer, warnings: [...warnings] };
   }
 
   async rawSamples(selection: Selection, span: Span): Promise<RawAnswer> {
     const warnings = new Set<string>();
     const selected = this.#select(selection, span, warnings);
-    const series = rawSeriesOf(selected, span, selection.limits, () => warnings.add(DROPPED));
+    const series = rawSeriesOf(selected, span, selection.limits, termsFor(warnings));
     return { series, warnings: [...warnings] };
   }
 
@@ -56,4 +55,8 @@ export class StandaloneCache implements SeriesSource {
     const series = found.flat();
     return holders.length > 1 ? series.sort((a, b) => compareLabels(a.labels, b.labels)) : series;
   }
+}
+
+function termsFor(warnings: Set<string>): Terms {
+  return { horizon: -Infinity, mayGuess: true, onDropped: () => warnings.add(DROPPED) };
 }

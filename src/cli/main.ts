@@ -1,7 +1,8 @@
 #!/usr/bin/env node
-import { createRequire } from 'node:module';
+
 import { ConfigError } from '../config/load.ts';
 import { messageOf } from '../model/errors.ts';
+import { VERSION } from '../model/version.ts';
 import { explain } from './explain.ts';
 import { parseCommand, USAGE } from './flags.ts';
 import { serve } from './serve.ts';
@@ -11,7 +12,7 @@ try {
   if (command.name === 'serve') await serve(command.flags);
   else if (command.name === 'explain') process.stdout.write(await explain(command.flags));
   else if (command.name === 'help') process.stdout.write(USAGE);
-  else console.log(`promsketch ${createRequire(import.meta.url)('../../package.json').version}`);
+  else console.log(`promsketch ${VERSION}`);
 } catch (error) {
   for (const line of messageOf(error).split('\n')) console.error(`promsketch: ${line}`);
   process.exitCode = error instanceof ConfigError ? 2 : 1;

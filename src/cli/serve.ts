@@ -44,7 +44,7 @@ function startupWarnings(config: Config, flags: ServeFlags): string[] {
   const warnings = reserved
     .filter(([isSet]) => isSet)
     .map(([, setting, consequence]) => `${setting} has no effect in this version: ${consequence}`);
-  if (backend.url && !cache.learn && cache.series.length === 0) {
+  if (backend.url && !cache.learn && cache.series.length + cache.queries.length === 0) {
     warnings.push(
       'cache.series is empty and cache.learn is off, so every query goes to the backend',
     );

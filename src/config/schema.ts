@@ -9,6 +9,7 @@ import { UNIV_SIZES } from '../sketch/univ.ts';
 import { HISTOGRAM_SIZES } from '../window/histogram.ts';
 import {
   duration,
+  expression,
   fraction,
   httpHeaders,
   httpUrl,
@@ -26,6 +27,7 @@ const MILLION = 1_000_000;
 const seriesRule = mapping({
   match: selector.optional(),
   window: positiveDuration.prefault('24h'),
+  max_bucket_width: positiveDuration.optional(),
   sketches: z
     .array(z.enum(SKETCH_NAMES, { error: `expected one of ${SKETCH_NAMES.join(', ')}` }))
     .default(['udd']),
@@ -79,6 +81,7 @@ export const CONFIG_SCHEMA = mapping({
     }).prefault({}),
     learn: z.boolean({ error: 'expected true or false' }).default(true),
     series: z.array(seriesRule).default([]),
+    queries: z.array(expression).default([]),
     raw_samples: integer(HISTOGRAM_SIZES.rawSamples, MILLION).default(HISTOGRAM_SIZES.rawSamples),
     buckets_per_size: integer(2, 1000).default(HISTOGRAM_SIZES.bucketsPerSize),
     sketch_sizes: sketchSizes.prefault({}),

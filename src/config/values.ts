@@ -1,6 +1,7 @@
 // The kinds of value that the config file and the flags hold.
 
 import { z } from 'zod';
+import { WINDOW_FUNCTIONS } from '../functions/table.ts';
 import { parseDuration } from '../model/duration.ts';
 import { messageOf, quote } from '../model/errors.ts';
 import { Dialect } from '../promql/dialect.ts';
@@ -92,6 +93,10 @@ export const selector = text(
     const isPlain = expr.kind === 'selector' && expr.offset === undefined && expr.at === undefined;
     return isPlain ? expr.matchers : undefined;
   },
+);
+
+export const expression = text('a PromQL query', (input) =>
+  parse(input, { dialect: new Dialect(), functions: WINDOW_FUNCTIONS }),
 );
 
 export function integer(min: number, max: number) {

@@ -1,11 +1,11 @@
-import { type Estimate, exactly } from '../model/estimate.ts';
+import { type Estimate, exactly, unbounded } from '../model/estimate.ts';
 import type { Samples } from '../model/samples.ts';
 import { SKETCH_FOR, type SketchName } from '../sketch/catalog.ts';
 import type { Family, SketchOf } from '../sketch/sketch.ts';
 import type { StaleMarkers } from '../window/stale-markers.ts';
 import type { WindowView } from '../window/window-view.ts';
-import { endSample } from './extremes.ts';
-import type { CallContext, Outcome, WindowFunction } from './window-function.ts';
+import { endSample, inSeconds } from './extremes.ts';
+import { type CallContext, NOTHING, type Outcome, type WindowFunction } from './window-function.ts';
 
 /** A window reaches past the raw samples, and the series has no sketch for the function. */
 export class MissingSketchError extends Error {
@@ -21,21 +21,20 @@ export class MissingSketchError extends Error {
   }
 }
 
-const NOTHING: Outcome = { results: [] };
-
 export function applyToSamples(
   row: WindowFunction,
   samples: Samples,
   context: CallContext,
+  end: number,
 ): Outcome {
   if (samples.times.length === 0) return NOTHING;
-  const result = row.exact(samples, context);
+  const result = row.exact(samples, context, end);
   return typeof result === 'number' ? { results: [{ estimate: exactly(result) }] } : result;
 }
 
 /** Exact inside the raw tail. Throws a MissingSketchError. */
 export function applyToView(row: WindowFunction, view: WindowView, context: CallContext): Outcome {
-  if (view.isRaw) return applyToSamples(row, view.raw, context);
+  if (view.isRaw) return applyToSamples(row, view.raw, context, view.span.end);
   if (view.count.value === 0) return { results: [], inDoubt: true };
   const result = estimate(row, view, context);
   const outcome = 'results' in result ? result : { results: [{ estimate: result }] };
@@ -43,7 +42,7 @@ export function applyToView(row: WindowFunction, view: WindowView, context: Call
 }
 
 /** An instant selector: the newest sample in the span, unless a stale marker follows it. */
-export function latestSample(view: WindowView, markers: StaleMarkers): Outcome {
+export function latestSample(view: WindowView, markers: StaleMarkers, wantsTime = false): Outcome {
   const { count, raw, span } = view;
   if (count.value === 0) return { results: [], inDoubt: count.high > 0 };
   const newest = raw.times.length - 1;
@@ -55,7 +54,7 @@ export function latestSample(view: WindowView, markers: StaleMarkers): Outcome {
   const marker = markers.latest(span.end);
   if (marker > time.high) return NOTHING;
   return {
-    results: marker > time.value ? [] : [{ estimate: value }],
+    results: marker > time.value ? [] : [{ estimate: wantsTime ? inSeconds(time) : value }],
     inDoubt: count.low === 0 || Math.max(marker, markers.forgottenUntil) > time.low,
   };
 }
@@ -69,6 +68,13 @@ function estimate(row: WindowFunction, view: WindowView, context: CallContext): 
   switch (row.summary) {
     case 'totals':
       return row.estimate(view, context);
+    case 'samples': {
+      const { results } = applyToSamples(row, view.likeness(), context, view.span.end);
+      return {
+        results: results.map(({ estimate }) => ({ estimate: unbounded(estimate.value) })),
+        inDoubt: view.count.low < 2,
+      };
+    }
     case 'quantiles':
       return row.estimate(view, context, sketchOf(row.summary));
     case 'frequencies':

@@ -77,7 +77,10 @@ export function endSample(view: WindowView, end: End): EndSample {
 }
 
 export function endTime(view: WindowView, end: End): Estimate {
-  const { value, low, high } = endSample(view, end).time;
+  return inSeconds(endSample(view, end).time);
+}
+
+export function inSeconds({ value, low, high }: Estimate): Estimate {
   return low === high ? exactly(value / SECOND) : unbounded(value / SECOND);
 }
 

@@ -42,7 +42,7 @@ export class SlidingWindow {
     return this.#histogram.append(time, value);
   }
 
-  /** Calls a `*_over_time` function with its other arguments. An empty span gives no result. */
+  /** Calls a function of a range with its other arguments. An empty span gives no result. */
   evaluate(name: string, span: Span, ...args: readonly (number | string)[]): WindowResult[] {
     const row = windowFunction(name);
     const expected = argumentTypes(row, args.length + 1)?.filter((type) => type !== 'matrix');
@@ -56,6 +56,7 @@ export class SlidingWindow {
       scalars,
       strings,
       dialect: NEWEST,
+      range: span.end - span.start,
     });
     if (name === 'absent_over_time') return results.length > 0 ? [] : [{ ...exactly(1), inDoubt }];
     return results.map(({ estimate, label }) => ({

@@ -3,17 +3,20 @@ import { type Estimate, exactly, mapEstimate } from '../model/estimate.ts';
 import { formatQuantileLabel } from '../model/number-text.ts';
 import { experimentalSince, type Signature } from '../promql/signatures.ts';
 import { Totals } from '../window/totals.ts';
+import * as counters from './counters.ts';
 import * as exact from './exact.ts';
 import { endSample, endTime, extreme, extremeTime } from './extremes.ts';
 import * as frequencies from './frequencies.ts';
 import * as quantiles from './quantiles.ts';
 import * as sums from './sums.ts';
+import * as trends from './trends.ts';
 import type { Arguments, Outcome, WindowFunction } from './window-function.ts';
 
-/** Every `*_over_time` function: its arguments, the summary that answers it, and its exact form. */
+/** Every function of a range: its arguments, the summary that answers it, and its exact form. */
 export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   {
     name: 'count_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     inMetricsQL: 'dropsName',
@@ -22,6 +25,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'sum_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     inMetricsQL: 'dropsName',
@@ -30,6 +34,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'avg_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     inMetricsQL: 'keepsName',
@@ -54,6 +59,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'min_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     inMetricsQL: 'keepsName',
@@ -62,6 +68,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'max_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     inMetricsQL: 'keepsName',
@@ -70,6 +77,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'last_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     keepsName: true,
@@ -79,6 +87,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'first_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     ...experimentalSince('3.7'),
@@ -94,6 +103,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
       args: ['matrix'],
       summary: 'totals',
       inMetricsQL: 'dropsName',
+      isMonotone: true,
       exact: () => 1,
       estimate: () => exactly(1),
     }),
@@ -110,6 +120,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   ),
   {
     name: 'ts_of_last_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     ...experimentalSince('3.5'),
@@ -118,6 +129,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'ts_of_first_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     ...experimentalSince('3.7'),
@@ -126,6 +138,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'quantile_over_time',
+    isMonotone: true,
     args: ['scalar', 'matrix'],
     summary: 'quantiles',
     inMetricsQL: 'keepsName',
@@ -141,9 +154,58 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
     estimate: (view, _, sketch) => quantiles.medianDeviation(view, sketch),
   },
 
+  ...(['rate', 'increase', 'delta'] as const).map(
+    (name): WindowFunction => ({
+      name,
+      args: ['matrix'],
+      summary: 'totals',
+      exact: (samples, context, end) => counters.exactExtrapolated(name, samples, context, end),
+      estimate: (view, context) => counters.extrapolated(name, view, context),
+    }),
+  ),
+  ...(['irate', 'idelta'] as const).map(
+    (name): WindowFunction => ({
+      name,
+      args: ['matrix'],
+      summary: 'totals',
+      exact: (samples) => counters.instant(name, samples),
+      estimate: (view) => counters.instantOfView(name, view),
+    }),
+  ),
+  ...(['resets', 'changes'] as const).map(
+    (name): WindowFunction => ({
+      name,
+      args: ['matrix'],
+      summary: 'totals',
+      exact: (samples) => Totals.of(samples)[name],
+      estimate: (view) => counters.stepCount(name, view),
+    }),
+  ),
+  { name: 'deriv', args: ['matrix'], summary: 'samples', exact: trends.derivative },
+  {
+    name: 'predict_linear',
+    args: ['matrix', 'scalar'],
+    summary: 'samples',
+    exact: (samples, { scalars: [seconds] }, end) => trends.prediction(samples, end, seconds),
+  },
+  ...[
+    { name: 'holt_winters', until: '3.0' },
+    { name: 'double_exponential_smoothing', ...experimentalSince('3.0') },
+  ].map(
+    (naming): WindowFunction => ({
+      ...naming,
+      args: ['matrix', 'scalar', 'scalar'],
+      summary: 'samples',
+      check: trends.checkSmoothing,
+      exact: (samples, { scalars: [smoothing, trend] }) =>
+        trends.smoothed(samples, smoothing, trend),
+    }),
+  ),
+
   // Beyond Prometheus.
   {
     name: 'l1_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'totals',
     isExtra: true,
@@ -160,6 +222,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'median_over_time',
+    isMonotone: true,
     args: ['matrix'],
     summary: 'quantiles',
     isExtra: true,
@@ -168,6 +231,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   },
   {
     name: 'quantiles_over_time',
+    isMonotone: true,
     args: ['string', 'scalar', 'matrix'],
     summary: 'quantiles',
     variadic: { index: 1, min: 1, max: 100 },
@@ -180,6 +244,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
   ...(['le', 'gt'] as const).flatMap((side): WindowFunction[] => [
     {
       name: `count_${side}_over_time`,
+      isMonotone: side === 'gt',
       args: ['matrix', 'scalar'],
       summary: 'quantiles',
       isExtra: true,
@@ -189,6 +254,7 @@ export const WINDOW_FUNCTIONS: readonly WindowFunction[] = [
     },
     {
       name: `share_${side}_over_time`,
+      isMonotone: side === 'gt',
       args: ['matrix', 'scalar'],
       summary: 'quantiles',
       isExtra: true,

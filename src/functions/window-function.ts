@@ -14,6 +14,8 @@ export interface Arguments {
 
 export interface CallContext extends Arguments {
   readonly dialect: Dialect;
+  /** The window's length as the query gives it, in milliseconds. */
+  readonly range: number;
 }
 
 export interface Result {
@@ -29,14 +31,20 @@ export interface Outcome {
   readonly inDoubt?: boolean;
 }
 
+export const NOTHING: Outcome = { results: [] };
+
 interface Declaration extends Signature {
   /** Prometheus does not have it, so on a miss it is computed here. */
   readonly isExtra?: boolean;
   readonly keepsName?: boolean;
   /** How VictoriaMetrics treats the name. Unset if it may compute the function differently. */
   readonly inMetricsQL?: 'keepsName' | 'dropsName';
-  /** Over a window that is not empty. */
-  exact(samples: Samples, context: CallContext): number | Outcome;
+  /** Whether no result falls when a sample rises. Then a subquery's bounds carry through it. */
+  readonly isMonotone?: boolean;
+  /** What is wrong with these arguments, if anything. */
+  check?(scalars: readonly number[]): string | undefined;
+  /** Over a window that ends at `end`, and is not empty. */
+  exact(samples: Samples, context: CallContext, end: number): number | Outcome;
 }
 
 interface FromTotals extends Declaration {
@@ -49,4 +57,9 @@ interface FromSketch<F extends Family> extends Declaration {
   estimate(view: WindowView, context: CallContext, sketch: SketchOf<F>): Estimate | Outcome;
 }
 
-export type WindowFunction = FromTotals | FromSketch<'quantiles'> | FromSketch<'frequencies'>;
+interface FromSamples extends Declaration {
+  readonly summary: 'samples';
+}
+
+export type WindowFunction =
+  FromTotals | FromSamples | FromSketch<'quantiles'> | FromSketch<'frequencies'>;

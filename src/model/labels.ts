@@ -52,7 +52,7 @@ export function compareLabels(a: Labels, b: Labels): number {
 }
 
 /** Code point order, which is Go's byte order. JavaScript's `<` puts emoji before U+E000. */
-function compareText(a: string, b: string): number {
+export function compareText(a: string, b: string): number {
   if (a === b) return 0;
   let i = 0;
   while (a.charCodeAt(i) === b.charCodeAt(i)) i++;

@@ -7,6 +7,8 @@ export interface DialectOptions {
   readonly version?: string;
   readonly victoriaMetrics?: boolean;
   readonly lookbackDelta?: number;
+  /** The step of a subquery that gives none. `null` if it is unknown. */
+  readonly evaluationInterval?: number | null;
   /** The backend's `--enable-feature` values. Without a list, every feature is on. */
   readonly features?: readonly string[];
 }
@@ -31,6 +33,15 @@ export class Dialect {
   readonly dotMatchesNewline: boolean;
   /** Whether `avg_over_time` divides a sum, or keeps a running mean. The last digit differs. */
   readonly averagesBySum: boolean;
+  /** Whether `rate` stops at a counter's zero after it has judged the gap to the window's start. */
+  readonly capsRateLast: boolean;
+  /** Whether `__name__` is only marked as dropped, until the query's end. */
+  readonly dropsNamesLate: boolean;
+  /** Whether `__type__` and `__unit__` go with it. */
+  readonly dropsMetadataLabels: boolean;
+  /** Whether series that lose their names may end up with the same labels, if they share no step. */
+  readonly joinsDisjointSeries: boolean;
+  readonly evaluationInterval: number | undefined;
   readonly #features: readonly string[] | undefined;
 
   constructor(options: DialectOptions = {}) {
@@ -41,6 +52,12 @@ export class Dialect {
     this.includesLeftEdge = !this.atLeast('3.0') && !this.victoriaMetrics;
     this.dotMatchesNewline = this.atLeast('3.0');
     this.averagesBySum = this.atLeast('3.0') || this.victoriaMetrics;
+    this.capsRateLast = this.atLeast('2.51');
+    this.dropsNamesLate = this.has({ since: '2.55', feature: 'promql-delayed-name-removal' });
+    this.dropsMetadataLabels = this.atLeast('3.5');
+    this.joinsDisjointSeries = this.atLeast('3.9');
+    const { evaluationInterval = MINUTE } = options;
+    this.evaluationInterval = evaluationInterval ?? undefined;
   }
 
   atLeast(version: string): boolean {
@@ -57,6 +74,11 @@ export class Dialect {
   /** The length of a window of `range` ms when both of its ends are included. */
   reach(range: number): number {
     return this.includesLeftEdge ? range : range - 1;
+  }
+
+  /** The reverse. */
+  range(reach: number): number {
+    return this.includesLeftEdge ? reach : reach + 1;
   }
 }
 

@@ -1,19 +1,18 @@
 /** A syntax or type error. The message starts with `line:column`, as Prometheus's do. */
 export class ParseError extends Error {
-  readonly line: number;
-  readonly column: number;
-
   constructor(
     query: string,
     position: number,
     readonly reason: string,
   ) {
-    const lines = query.slice(0, position).split('\n');
-    const column = Buffer.byteLength(lines[lines.length - 1]) + 1;
-    super(`${lines.length}:${column}: parse error: ${reason}`);
-    this.line = lines.length;
-    this.column = column;
+    super(`${placeOf(query, position)}: parse error: ${reason}`);
   }
+}
+
+/** `line:column`, with the column in bytes. */
+export function placeOf(query: string, position: number): string {
+  const lines = query.slice(0, position).split('\n');
+  return `${lines.length}:${Buffer.byteLength(lines[lines.length - 1]) + 1}`;
 }
 
 /** The query may be valid, but it is past a limit. */

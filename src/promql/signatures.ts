@@ -23,7 +23,7 @@ const optional = (index: number) => ({ variadic: { index, min: 0, max: 1 } });
 const repeated = (index: number, min = 0) => ({ variadic: { index, min, max: Infinity } });
 const scalar = { returns: 'scalar' } as const;
 
-/** Every function but the `*_over_time` family, which has its own table. */
+/** Every function but those that take a range, which have their own table. */
 export const FUNCTIONS: readonly Signature[] = [
   declare('abs ceil floor exp ln log2 log10 sqrt sgn deg rad', ['vector']),
   declare('sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh', ['vector']),
@@ -33,10 +33,6 @@ export const FUNCTIONS: readonly Signature[] = [
   declare('clamp_min clamp_max', ['vector', 'scalar']),
   declare('minute hour day_of_week day_of_month day_of_year', ['vector'], optional(0)),
   declare('days_in_month month year', ['vector'], optional(0)),
-  declare('rate irate increase delta idelta deriv changes resets', ['matrix']),
-  declare('predict_linear', ['matrix', 'scalar']),
-  declare('holt_winters', ['matrix', 'scalar', 'scalar'], { until: '3.0' }),
-  declare('double_exponential_smoothing', ['matrix', 'scalar', 'scalar'], experimentalSince('3.0')),
   declare('histogram_count histogram_sum', ['vector']),
   declare('histogram_stddev histogram_stdvar', ['vector'], { since: '2.47' }),
   declare('histogram_avg', ['vector'], { since: '2.51' }),

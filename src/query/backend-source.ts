@@ -1,39 +1,28 @@
-import { z } from 'zod';
 import type { BackendClient } from '../backend/client.ts';
-import { askForData, METRIC } from '../backend/query-api.ts';
+import { askForRange } from '../backend/query-api.ts';
 import { fetchRawSamples, type RawRequest } from '../backend/raw-samples.ts';
 import { wholeAnswersOnly } from '../backend/read-methods.ts';
-import { emptyColumn, gatherColumns } from '../cache/columns.ts';
+import { checkSize, eachWindow, gatherColumns } from '../cache/columns.ts';
+import { Miss } from '../cache/miss.ts';
 import {
   type Answer,
-  type Column,
+  type AnswerColumn,
+  contextOf,
   type Question,
   type RawAnswer,
   type Selection,
   type SeriesSource,
-  type Steps,
   spanOf,
-  stepTime,
 } from '../cache/question.ts';
 import { applyToSamples } from '../functions/apply.ts';
 import { windowFunction } from '../functions/table.ts';
+import { emptyColumn, type Steps, setExact } from '../model/column.ts';
 import { formatDuration, SECOND } from '../model/duration.ts';
-import { labelsFrom } from '../model/labels.ts';
+import { labelsFrom, labelsJson } from '../model/labels.ts';
 import { parseValue } from '../model/number-text.ts';
 import { type Span, samplesWithin } from '../model/samples.ts';
 import { formatNumber } from '../promql/format.ts';
 import { formatMatchers } from '../promql/matcher.ts';
-
-const MATRIX = z.object({
-  resultType: z.literal('matrix'),
-  result: z.array(
-    z.object({
-      metric: METRIC,
-      values: z.custom<[number, string][]>(Array.isArray),
-      histograms: z.undefined().optional(),
-    }),
-  ),
-});
 
 /** Answers exactly, by asking the backend. The functions that it lacks come from its raw samples. */
 export class BackendSource implements SeriesSource {
@@ -43,27 +32,29 @@ export class BackendSource implements SeriesSource {
   ) {}
 
   async answer(question: Question, signal: AbortSignal): Promise<Answer> {
-    const { call, dialect } = question;
+    const { call, steps } = question;
     if (!(call && windowFunction(call.name).isExtra)) {
-      return { columns: await this.#columns(promqlOf(question), question, signal), warnings: [] };
+      return {
+        columns: await this.evaluate(promqlOf(question), steps, question, signal),
+        inDoubt: [],
+        warnings: [],
+      };
     }
-    const row = windowFunction(call.name);
-    const context = { ...call, dialect };
+    const [row, context] = [windowFunction(call.name), contextOf(question)];
     const { series, warnings } = await this.rawSamples(question, spanOf(question), signal);
-    const { columns } = await gatherColumns(
-      question,
-      series,
-      (samples, window) => applyToSamples(row, samplesWithin(samples, window), context),
-      signal,
-    );
-    return { columns, warnings };
+    const outcomesOf = (samples: (typeof series)[number]) =>
+      eachWindow(question, (window) =>
+        applyToSamples(row, samplesWithin(samples, window), context, window.end),
+      );
+    return { ...(await gatherColumns(question, series, outcomesOf, signal)), warnings };
   }
 
-  rawSamples(
-    { matchers, dialect }: Selection,
+  async rawSamples(
+    { matchers, derivation, dialect }: Selection,
     span: Span,
     signal: AbortSignal,
   ): Promise<RawAnswer> {
+    if (derivation) throw new Miss('unsupported', 'a subquery has no raw samples');
     return fetchRawSamples(this.client, {
       ...this.options,
       matchers,
@@ -73,53 +64,50 @@ export class BackendSource implements SeriesSource {
     });
   }
 
-  async #columns(
+  /** Any expression that gives a scalar or an instant vector. */
+  async evaluate(
     query: string,
-    { steps, dialect }: Question,
+    steps: Steps,
+    { dialect, limits }: Pick<Selection, 'dialect' | 'limits'>,
     signal: AbortSignal,
-  ): Promise<Column[]> {
+  ): Promise<AnswerColumn[]> {
+    const { headers, params: given = [] } = this.options;
     const params = new URLSearchParams([
-      ...(this.options.params ?? []),
+      ...given,
       ...wholeAnswersOnly(dialect.victoriaMetrics),
       ['query', query],
-      ['start', String(steps.first / SECOND)],
-      ['end', String(stepTime(steps, steps.count - 1) / SECOND)],
-      ['step', formatDuration(steps.interval)],
     ]);
-    const request = {
-      path: '/api/v1/query_range',
-      method: 'POST',
-      params,
-      headers: this.options.headers,
-      signal,
-    } as const;
-    const { result } = await askForData(this.client, request, MATRIX);
-    return result.map(({ metric, values }) => columnOf(metric, values, steps));
+    const columns = new Map<string, AnswerColumn>();
+    for await (const result of askForRange(this.client, { params, headers, signal }, steps)) {
+      for (const { metric, values } of result) {
+        const labels = labelsFrom(metric);
+        const key = labelsJson(labels);
+        checkSize(columns.size, columns.size * steps.count, limits);
+        const column = columns.get(key) ?? { ...emptyColumn(labels, steps.count), source: labels };
+        columns.set(key, column);
+        for (const [seconds, text] of values)
+          setExact(
+            column,
+            Math.round((seconds * SECOND - steps.first) / steps.interval),
+            parseValue(text),
+          );
+      }
+    }
+    return [...columns.values()];
   }
 }
 
-function promqlOf({ call, matchers, reach, dialect }: Question): string {
+function promqlOf({ call, wantsTime, matchers, derivation, reach, dialect }: Question): string {
   const selector = formatMatchers(matchers);
-  if (!call) return selector;
-  const window = `${selector}[${formatDuration(dialect.includesLeftEdge ? reach : reach + 1)}]`;
+  if (!call) return wantsTime ? `timestamp(${selector})` : selector;
+  const range = formatDuration(dialect.range(reach));
+  const window = derivation
+    ? `(${derivation.query})[${range}:${formatDuration(derivation.step)}]`
+    : `${selector}[${range}]`;
   const scalars = call.scalars.map(formatNumber);
   const args = windowFunction(call.name).args.map((type) =>
     type === 'matrix' ? window : scalars.shift(),
   );
   // The evaluator makes the one from the other.
   return `${call.name.replace(/^absent/, 'present')}(${args.join(', ')})`;
-}
-
-function columnOf(
-  metric: Record<string, string>,
-  points: readonly [number, string][],
-  steps: Steps,
-): Column {
-  const column = emptyColumn(labelsFrom(metric), steps.count);
-  for (const [seconds, text] of points) {
-    const step = Math.round((seconds * SECOND - steps.first) / steps.interval);
-    column.present[step] = 1;
-    column.value[step] = column.low[step] = column.high[step] = parseValue(text);
-  }
-  return column;
 }

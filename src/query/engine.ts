@@ -1,19 +1,20 @@
 import type { BackendClient } from '../backend/client.ts';
 import type { BackendMonitor } from '../backend/monitor.ts';
+import { NoWholeResult } from '../backend/query-api.ts';
 import type { Tenancy } from '../backend/tenancy.ts';
-import { describeWideBound, Miss } from '../cache/miss.ts';
+import { TooLarge } from '../cache/columns.ts';
+import { Miss } from '../cache/miss.ts';
 import type { QueryLimits, Question, SeriesSource } from '../cache/question.ts';
-import { isWindowFunction, WINDOW_FUNCTIONS } from '../functions/table.ts';
-import { ApiError, quote } from '../model/errors.ts';
-import { formatValue } from '../model/number-text.ts';
-import { type Expr, nodesOf, typeOf } from '../promql/ast.ts';
-import { describeType } from '../promql/check.ts';
+import { formatDuration, MINUTE } from '../model/duration.ts';
+import { ApiError } from '../model/errors.ts';
+import { type Expr, nodesOf } from '../promql/ast.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import { formatExpr } from '../promql/format.ts';
-import { ParseError, QueryLimitError } from '../promql/parse-error.ts';
-import { parse } from '../promql/parser.ts';
 import { BackendSource } from './backend-source.ts';
-import { type Environment, evaluate } from './evaluate.ts';
+import { reasonToBypass, shunningSource } from './bypass.ts';
+import { isExtraCall } from './demands.ts';
+import type { Environment } from './environment.ts';
+import { evaluate } from './evaluate.ts';
 import {
   describeHit,
   describeMiss,
@@ -22,10 +23,10 @@ import {
   partsOf,
   type Verdict,
 } from './explain.ts';
-import { checkMetricsQLQuery, checkMetricsQLValue } from './metricsql.ts';
-import { invalidParameter, type QueryRequest } from './request.ts';
+import { checkMetricsQLQuery, MISSING_FROM_METRICSQL } from './metricsql.ts';
+import { parseQuery } from './parse-query.ts';
+import type { QueryRequest } from './request.ts';
 import type { Evaluation } from './value.ts';
-import { leastCertain } from './vectors.ts';
 
 export interface BackendLink {
   readonly client: BackendClient;
@@ -48,208 +49,179 @@ export interface Caller {
   /** The request's headers that a backend should see. */
   readonly headers: Readonly<Record<string, string>>;
   readonly signal: AbortSignal;
+  /** Gathers the questions that the cache could not answer. */
+  readonly missed?: Question[];
 }
 
-/** Where a query is answered. A miss asks nothing of the backend until the caller acts on it. */
-export type Plan = { readonly missed: readonly Question[] } & (
-  | { readonly evaluation: Evaluation }
-  | { readonly miss: Miss; evaluate(): Promise<Evaluation> }
-  | { readonly miss: Miss; readonly passTo: BackendClient }
-);
+/** An answer, or why the backend should be given the whole query. */
+export type Plan =
+  { readonly evaluation: Evaluation } | { readonly miss: Miss; readonly passTo: BackendClient };
 
-const EXTRA_NAMES = WINDOW_FUNCTIONS.filter((row) => row.isExtra).map((row) => row.name);
-const EXTRA_CALL = new RegExp(String.raw`\b(?:${EXTRA_NAMES.join('|')})\s*\(`);
+/** How long, and how many, queries are remembered as cheaper to pass on whole. */
+const WASTEFUL_TIME = 10 * MINUTE;
+const MOST_WASTEFUL = 1000;
 
-/** Answers a query from the cache, or says why the backend must. */
+/** Answers a query here, or says why the backend must. */
 export class QueryEngine {
+  readonly #wastefulUntil = new Map<string, number>();
+
   constructor(private readonly options: EngineOptions) {}
+
+  async dialect(): Promise<Dialect> {
+    const { backend, dialect } = this.options;
+    await backend?.monitor.identify();
+    return backend?.monitor.facts?.dialect ?? dialect;
+  }
 
   /** Rejects with an ApiError. */
   async plan(request: QueryRequest, caller: Caller): Promise<Plan> {
-    const { backend } = this.options;
-    const environment = await this.#environmentFor(request, caller);
-    const { dialect, missed } = environment;
+    const { backend, limits } = this.options;
+    const dialect = await this.dialect();
     let expr: Expr | undefined;
     try {
-      expr = this.#parse(request, dialect);
-      return { missed, evaluation: await this.#fromCache(expr, environment, caller) };
+      expr = parseQuery(
+        request,
+        dialect,
+        limits.queryBytes,
+        backend?.monitor.facts !== undefined && request.cache !== 'only',
+      );
+      const evaluation = await this.#evaluate(expr, request, caller, dialect);
+      if (evaluation.wasWasteful) this.#noteWasteful(request.query);
+      return { evaluation: limited(evaluation, request, dialect) };
     } catch (miss) {
       if (!(miss instanceof Miss)) throw miss;
-      if (!backend)
-        throw new ApiError('execution', `${miss.message}, and there is no backend to ask`);
-      if (request.cache === 'only')
-        throw new ApiError('execution', `cache=only, but ${miss.message}`);
-      const query = expr;
-      return query && backendLacks(query, dialect)
-        ? {
-            missed,
-            miss,
-            evaluate: () => this.#fromRawSamples(query, environment, backend, caller),
-          }
-        : { missed, miss, passTo: backend.client };
+      const canPassOn = backend && request.cache !== 'only' && !(expr && mustStay(expr, dialect));
+      if (canPassOn) return { miss, passTo: backend.client };
+      const because = !backend
+        ? ', and there is no backend to ask'
+        : request.cache === 'only'
+          ? ''
+          : ', and the backend lacks a function in the query';
+      if (miss.kind === 'error' || miss.kind === 'too_large')
+        throw new ApiError('execution', miss.message);
+      throw new ApiError(
+        'execution',
+        because ? miss.message + because : `cache=only, but ${miss.message}`,
+      );
     }
   }
 
   /** It asks nothing of the backend, and teaches the cache nothing. */
-  async explain(request: QueryRequest, caller: Caller): Promise<Explanation> {
-    const environment = { ...(await this.#environmentFor(request, caller)), mayRead: false };
-    const expr = this.#parse({ ...request, cache: 'only' }, environment.dialect);
+  async explain(given: QueryRequest, caller: Caller): Promise<Explanation> {
+    const request: QueryRequest = { ...given, cache: given.cache === 'off' ? 'off' : 'only' };
+    const dialect = await this.dialect();
+    const expr = parseQuery(request, dialect, this.options.limits.queryBytes, false);
     const parts: Verdict[] = [];
     for (const part of partsOf(expr))
-      if (part !== expr) parts.push(await this.#judge(part, environment, caller));
-    return { ...(await this.#judge(expr, environment, caller)), parts };
+      if (part !== expr) parts.push(await this.#judge(part, request, caller, dialect));
+    return { ...(await this.#judge(expr, request, caller, dialect)), parts };
   }
 
-  async #judge(expr: Expr, shared: Environment, caller: Caller): Promise<Verdict> {
+  async #judge(
+    expr: Expr,
+    request: QueryRequest,
+    caller: Caller,
+    dialect: Dialect,
+  ): Promise<Verdict> {
     const { backend, wouldLearn } = this.options;
-    const environment: Environment = { ...shared, missed: [] };
-    const attempt = (maxError: number) =>
-      this.#fromCache(expr, { ...environment, maxError }, caller).catch((miss) => {
-        if (miss instanceof Miss) return miss;
-        throw miss;
-      });
-    const result = await attempt(environment.maxError);
+    const missed: Question[] = [];
+    const attempt = (maxError: number | undefined) =>
+      this.#evaluate(expr, { ...request, maxError }, { ...caller, missed }, dialect).catch(
+        (miss) => {
+          if (miss instanceof Miss) return miss;
+          throw miss;
+        },
+      );
+    const result = await attempt(request.maxError);
     if (!(result instanceof Miss))
       return { expr: formatExpr(expr), ...describeHit(result), ...describeValue(result) };
 
     const verdict = { expr: formatExpr(expr), ...describeMiss(result, backend !== undefined) };
-    if (environment.missed.some(wouldLearn))
-      verdict.fix = `repeat the query, and it is learned; or ${verdict.fix}`;
+    if (missed.some(wouldLearn))
+      verdict.fix = ['repeat the query, and it is learned', verdict.fix]
+        .filter(Boolean)
+        .join('; or ');
     const loose = await attempt(Infinity);
-    return loose instanceof Miss ? verdict : { ...verdict, ...describeValue(loose) };
+    return loose instanceof Miss
+      ? verdict
+      : { ...verdict, ...describeValue(loose), warnings: undefined };
   }
 
-  async #environmentFor(request: QueryRequest, { signal }: Caller): Promise<Environment> {
-    const { backend, cache, limits } = this.options;
-    await backend?.monitor.identify();
-    return {
-      request,
-      dialect: backend?.monitor.facts?.dialect ?? this.options.dialect,
-      limits,
-      signal,
-      source: cache,
-      maxError: request.maxError ?? this.options.maxError,
-      mayRead: request.cache !== 'only',
-      missed: [],
-    };
-  }
-
-  #parse({ query, kind, cache }: QueryRequest, dialect: Dialect): Expr {
-    const { backend, limits } = this.options;
-    const bytes = Buffer.byteLength(query);
-    if (bytes > limits.queryBytes) {
-      throw invalidParameter(
-        'query',
-        `it is ${bytes} bytes long, over limits.query_bytes (${limits.queryBytes})`,
-      );
-    }
-    let fault: string;
-    try {
-      const expr = parse(query, { dialect, functions: WINDOW_FUNCTIONS });
-      if (kind === 'instant' || ['scalar', 'vector'].includes(typeOf(expr))) return expr;
-      fault = `a range query needs a scalar or an instant vector, got ${describeType(expr)}`;
-    } catch (error) {
-      if (!(error instanceof ParseError)) throw error;
-      if (error instanceof QueryLimitError) throw invalidParameter('query', error.message);
-      fault = error.message;
-    }
-    // The backend may know more syntax, and has the last word, unless it lacks a function anyway.
-    const backendCanJudge =
-      backend?.monitor.facts && (dialect.victoriaMetrics || !EXTRA_CALL.test(query));
-    if (backendCanJudge && cache !== 'only') throw new Miss('unsupported', fault);
-    throw invalidParameter('query', fault);
-  }
-
-  async #fromCache(expr: Expr, environment: Environment, caller: Caller): Promise<Evaluation> {
-    const { request, dialect, maxError } = environment;
-    const { backend } = this.options;
-    if (request.cache === 'off') throw new Miss('bypassed', 'cache=off was given');
-    if (!backend) return warnOfWideBound(await evaluate(expr, environment), maxError);
-
-    checkForBypass(expr, request, caller, backend);
-    if (dialect.victoriaMetrics) checkMetricsQLQuery(expr, request);
-    const evaluation = await evaluate(expr, environment);
-    if (dialect.victoriaMetrics) checkMetricsQLValue(evaluation.value);
-    return evaluation;
-  }
-
-  async #fromRawSamples(
+  async #evaluate(
     expr: Expr,
-    environment: Environment,
-    { client, monitor }: BackendLink,
-    { headers }: Caller,
+    request: QueryRequest,
+    caller: Caller,
+    dialect: Dialect,
   ): Promise<Evaluation> {
-    if (!monitor.facts)
-      throw new ApiError('unavailable', `the backend's version is unknown: ${monitor.problem}`);
-    const maxSamples = this.options.limits.backendSamples;
-    const source = new BackendSource(client, {
-      headers,
-      params: environment.request.foreign,
-      maxSamples,
-    });
-    try {
-      return await evaluate(expr, { ...environment, source, maxError: Infinity });
-    } catch (miss) {
-      if (!(miss instanceof Miss)) throw miss;
+    const { backend, cache, limits } = this.options;
+    const staysHere = mustStay(expr, dialect);
+    const bypass = reasonToBypass(expr, request, caller, backend);
+    if (bypass && !(backend && staysHere)) throw bypass;
+    if (backend && staysHere && !backend.monitor.facts)
       throw new ApiError(
-        'execution',
-        `${miss.message}, and the backend lacks a function in the query`,
+        'unavailable',
+        `the backend's version is unknown: ${backend.monitor.problem}`,
       );
+    if (dialect.victoriaMetrics && !staysHere) checkMetricsQLQuery(expr, request);
+
+    const params = new URLSearchParams(request.foreign);
+    if (request.lookbackDelta) params.set('lookback_delta', formatDuration(request.lookbackDelta));
+    const isWasteful = Date.now() < (this.#wastefulUntil.get(request.query) ?? 0);
+    const environment: Environment = {
+      request,
+      dialect,
+      limits,
+      maxError: request.maxError ?? this.options.maxError,
+      signal: caller.signal,
+      cache: bypass ? shunningSource(bypass) : cache,
+      backend:
+        backend &&
+        new BackendSource(backend.client, {
+          headers: caller.headers,
+          params,
+          maxSamples: limits.backendSamples,
+        }),
+      mayRead: request.cache !== 'only',
+      mayMix: !dialect.victoriaMetrics && !dialect.dropsNamesLate && !isWasteful,
+      canPassOn: (part) => !(staysHere && nodesOf(part).some(isExtraCall)),
+      missed: bypass ? [] : (caller.missed ?? []),
+    };
+    try {
+      return await evaluate(expr, environment);
+    } catch (error) {
+      if (error instanceof TooLarge) throw new Miss('too_large', error.message);
+      // The backend has its own words for what went wrong with a part.
+      throw error instanceof NoWholeResult && !staysHere ? new Miss('error', error.message) : error;
     }
   }
+
+  #noteWasteful(query: string): void {
+    if (this.#wastefulUntil.size >= MOST_WASTEFUL) this.#wastefulUntil.clear();
+    this.#wastefulUntil.set(query, Date.now() + WASTEFUL_TIME);
+  }
 }
 
-/** Throws a Miss for a request that the cache should stay out of. */
-function checkForBypass(
-  expr: Expr,
-  request: QueryRequest,
-  { headers }: Caller,
-  { monitor, tenancy }: BackendLink,
-): void {
-  if (!nodesOf(expr).some((node) => 'matchers' in node)) {
-    // Grafana's health check is `1+1`, and should fail when the backend is down.
-    if (request.cache === 'only') return;
-    throw new Miss('bypassed', 'the query selects no series');
-  }
-  const [parameter] = request.foreign.keys();
-  if (parameter !== undefined) {
-    throw new Miss('bypassed', `only the backend knows the parameter ${quote(parameter)}`, {
-      fix: 'leave the parameter out',
-    });
-  }
-  const header = tenancy.foreignHeader(headers);
-  if (header) {
-    throw new Miss(
-      'bypassed',
-      `the request's ${header} header is not the one that the cache reads with`,
-      { fix: `leave the header out, or set it in backend.headers` },
-    );
-  }
-  if (!monitor.facts) throw new Miss('bypassed', 'the backend has not said what version it is');
-}
-
-/** MetricsQL has most of the extra functions, so it gets those that are part of a larger query. */
-function backendLacks(expr: Expr, dialect: Dialect): boolean {
-  return dialect.victoriaMetrics ? isExtraCall(expr) : nodesOf(expr).some(isExtraCall);
-}
-
-function isExtraCall(expr: Expr): boolean {
-  return (
-    expr.kind === 'call' && isWindowFunction(expr.signature) && expr.signature.isExtra === true
+/** MetricsQL has most of the extra functions, so it may be given those that are part of a larger query. */
+function mustStay(expr: Expr, dialect: Dialect): boolean {
+  const extras = nodesOf(expr).filter(isExtraCall);
+  if (!dialect.victoriaMetrics) return extras.length > 0;
+  return extras.some(
+    (call) =>
+      call === expr || (call.kind === 'call' && MISSING_FROM_METRICSQL.test(call.signature.name)),
   );
 }
 
-function warnOfWideBound(evaluation: Evaluation, maxError: number): Evaluation {
+/** Applies the request's `limit`. */
+function limited(evaluation: Evaluation, { limit }: QueryRequest, dialect: Dialect): Evaluation {
   const { value, warnings } = evaluation;
-  const worst = value.type === 'vector' ? leastCertain(value.columns) : undefined;
-  if (!worst || worst.error <= maxError) return evaluation;
-  const [guess, low, high] = [worst.value, worst.low, worst.high].map(formatValue);
-  const bound = describeWideBound(worst.error, maxError);
+  if (limit === 0 || !dialect.atLeast('3.2') || value.type === 'string') return evaluation;
+  if ((value.type === 'matrix' ? value.series : value.columns).length <= limit) return evaluation;
   return {
     ...evaluation,
-    warnings: [
-      ...warnings,
-      `${bound}: the estimate ${guess} stands for a value from ${low} to ${high}`,
-    ],
+    value:
+      value.type === 'matrix'
+        ? { ...value, series: value.series.slice(0, limit) }
+        : { ...value, columns: value.columns.slice(0, limit) },
+    warnings: [...warnings, 'results truncated due to limit'],
   };
 }

@@ -1,181 +1,130 @@
-import { checkSize } from '../cache/columns.ts';
-import { Miss, type Reason } from '../cache/miss.ts';
-import type {
-  Answer,
-  Column,
-  QueryLimits,
-  Question,
-  Selection,
-  SeriesSource,
-  Steps,
-} from '../cache/question.ts';
-import { quantileOutOfRange } from '../functions/exact.ts';
-import { isWindowFunction } from '../functions/table.ts';
-import type { WindowFunction } from '../functions/window-function.ts';
-import { ApiError, quote } from '../model/errors.ts';
-import { formatValue } from '../model/number-text.ts';
-import type { Duration, Expr, RangeSelector, Selector } from '../promql/ast.ts';
-import { constantValue } from '../promql/constants.ts';
-import type { Dialect } from '../promql/dialect.ts';
-import type { QueryRequest } from './request.ts';
+// The promise is checked here, on a query's final values. Where they are too wide, or a choice on the
+// way was undecided, just the series that are to blame are made tighter, and it is evaluated again.
+
+import { Miss } from '../cache/miss.ts';
+import { type Column, leastCertain } from '../model/column.ts';
+import { compareLabels } from '../model/labels.ts';
+import { formatPercent, formatValue } from '../model/number-text.ts';
+import { dropMarkedNames } from '../operators/naming.ts';
+import { EvaluationError, type Vector } from '../operators/scope.ts';
+import { type Expr, typeOf } from '../promql/ast.ts';
+import type { Environment } from './environment.ts';
+import { Evaluator } from './evaluator.ts';
+import { type Input, inputsOf, type Leaf } from './leaf.ts';
+import { Leaves } from './leaves.ts';
 import type { Evaluation, Value } from './value.ts';
-import { absent, dropName, repeat, sortUnique } from './vectors.ts';
+import { matrixOf } from './windows.ts';
 
-export interface Environment {
-  readonly request: QueryRequest;
-  readonly source: SeriesSource;
-  readonly dialect: Dialect;
-  readonly limits: QueryLimits;
-  readonly maxError: number;
-  readonly mayRead: boolean;
-  readonly signal: AbortSignal;
-  /** Gathers the questions that the source could not answer. */
-  readonly missed: Question[];
+/** Each input has three levels to go up, and settling one choice may open another. */
+const MOST_PASSES = 10;
+
+const UNDECIDED = 'the bounds leave a comparison or a choice of series undecided';
+const UNCERTAIN = 'the buckets cannot tell for certain which series belong in the result';
+
+interface Pass {
+  /** The series that the value is made of. */
+  readonly vector: Vector;
+  readonly value: Value | EvaluationError;
 }
 
-/** Evaluates literals, selectors and window functions. Rejects with a Miss for anything else. */
-export async function evaluate(expr: Expr, environment: Environment): Promise<Evaluation> {
-  const evaluator = new Evaluator(environment);
-  const value = evaluator.limited(await evaluator.evaluate(expr));
-  const { warnings, reads, selectors } = evaluator;
-  return { value, warnings, reads, selectors };
-}
+/** `expr` must be resolved. Rejects with a Miss if the backend should answer the whole of it. */
+export async function evaluate(expr: Expr, env: Environment): Promise<Evaluation> {
+  const { maxError, backend, mayRead } = env;
+  const leaves = new Leaves(env);
+  // With no one to ask, a guess and a warning are better than nothing.
+  const mayGuess = !backend || (maxError === Infinity && !mayRead);
+  for (let passes = 1; ; passes++) {
+    const evaluator = new Evaluator(env, leaves);
+    const { vector, value } = await runPass(expr, evaluator);
+    const worst = leastCertain(vector);
+    const isWide = (series: Column) => (leastCertain([series])?.error ?? 0) > maxError;
+    const [wide, undecided, uncertain] = [
+      vector.filter(isWide).map(inputsOf),
+      evaluator.undecided,
+      evaluator.uncertain,
+    ].map((inputs) => inputs.flat());
+    const doubted = [...wide, ...undecided, ...(maxError < Infinity ? uncertain : [])];
 
-class Evaluator {
-  readonly warnings: string[] = [];
-  readonly reads: Reason[] = [];
-  readonly selectors: string[] = [];
-
-  constructor(private readonly env: Environment) {}
-
-  async evaluate(expr: Expr): Promise<Value> {
-    if (expr.kind === 'string') return { type: 'string', value: expr.value };
-    if (expr.kind === 'range') return this.#rawSamples(expr);
-    if (expr.kind === 'selector') {
-      const reach = this.env.dialect.reach(this.#lookback());
-      return this.#vector(await this.#ask(expr, { reach }));
+    if (doubted.length > 0) {
+      const why =
+        wide.length > 0 && worst
+          ? wideBound(worst.error, maxError)
+          : new Miss('undecided', undecided.length > 0 ? UNDECIDED : UNCERTAIN);
+      if (passes < MOST_PASSES && (await tighten(doubted, why, mayGuess))) continue;
+      if (!mayGuess) throw why;
     }
-    if (expr.kind === 'call' && isWindowFunction(expr.signature)) {
-      return this.#vector(await this.#windowCall(expr.signature, expr.args));
+    if (value instanceof EvaluationError) throw new Miss('error', value.message);
+
+    const warnings = [...leaves.warnings, ...evaluator.warnings];
+    if (undecided.length > 0) warnings.push(UNDECIDED);
+    if (uncertain.length > 0) warnings.push(UNCERTAIN);
+    if (worst && worst.error > maxError) {
+      const [guess, low, high] = [worst.value, worst.low, worst.high].map(formatValue);
+      warnings.push(
+        `${wideBound(worst.error, maxError).message}: the estimate ${guess} stands for a value from ${low} to ${high}`,
+      );
     }
-    return { type: 'scalar', value: scalarOf(expr) };
-  }
-
-  /** Applies the request's `limit`. */
-  limited(value: Value): Value {
-    const { limit } = this.env.request;
-    if (limit === 0 || !this.env.dialect.atLeast('3.2')) return value;
-    const truncate = <Item>(items: readonly Item[]) => {
-      if (items.length > limit) this.warnings.push('results truncated due to limit');
-      return items.slice(0, limit);
+    const { reads, selectors, wereWasteful } = leaves;
+    return {
+      value,
+      error: worst?.error ?? 0,
+      warnings,
+      reads,
+      selectors: [...selectors],
+      wasWasteful: wereWasteful,
     };
-    if (value.type === 'vector') return { ...value, columns: truncate(value.columns) };
-    return value.type === 'matrix' ? { ...value, series: truncate(value.series) } : value;
   }
+}
 
-  async #windowCall(row: WindowFunction, args: readonly Expr[]): Promise<readonly Column[]> {
-    const { dialect } = this.env;
-    const window = args.find((arg) => arg.kind === 'range');
-    if (!window) throw unsupported('a subquery');
-    const strings = args.filter((arg) => arg.kind === 'string').map(({ value }) => value);
-    const scalars = args.filter((arg) => arg !== window && arg.kind !== 'string').map(scalarOf);
-    if (strings.includes(''))
-      throw new ApiError('bad_data', `${row.name} needs a label name that is not empty`);
-
-    const reach = dialect.reach(fixedDuration(window.range));
-    const columns = await this.#ask(window, { reach, call: { name: row.name, scalars, strings } });
-    if (row.name === 'absent_over_time')
-      return absent(columns, window.matchers, this.#stepsOf(window).count);
-    if (row.name === 'quantile_over_time' && columns.length > 0) this.#checkPhi(scalars[0]);
-    const keepsName = dialect.victoriaMetrics ? row.inMetricsQL === 'keepsName' : row.keepsName;
-    return keepsName ? columns : columns.map(dropName);
-  }
-
-  async #ask(
-    selector: Selector | RangeSelector,
-    ask: Pick<Question, 'reach' | 'call'>,
-  ): Promise<Answer['columns']> {
-    const { source, maxError, signal, missed } = this.env;
-    const question = {
-      ...this.#selection(selector),
-      ...ask,
-      steps: this.#stepsOf(selector),
-      maxError,
+/** An error may come of a wrong guess, so it waits until there are none. */
+async function runPass(expr: Expr, evaluator: Evaluator): Promise<Pass> {
+  const { request, dialect } = evaluator.env;
+  const { steps, kind } = request;
+  const finish = (vector: Vector, isSorted: boolean) => {
+    const named = dropMarkedNames(vector, dialect);
+    return isSorted ? named.toSorted((a, b) => compareLabels(a.labels, b.labels)) : named;
+  };
+  try {
+    if (expr.kind === 'string') return { vector: [], value: { type: 'string', value: expr.value } };
+    if (expr.kind === 'range')
+      return {
+        vector: [],
+        value: { type: 'matrix', series: await evaluator.windows.rawSamples(expr, steps) },
+      };
+    if (expr.kind === 'subquery') {
+      const inner = await evaluator.windows.inner(expr, steps);
+      const vector = finish(inner.vector, true);
+      return { vector, value: { type: 'matrix', series: matrixOf(vector, inner.points) } };
+    }
+    const vector = finish(await evaluator.evaluate(expr, steps), kind === 'range');
+    return {
+      vector,
+      value: { type: typeOf(expr) === 'scalar' ? 'scalar' : 'vector', columns: vector },
     };
-    const answer = await source.answer(question, signal).catch((error) => {
-      if (error instanceof Miss) missed.push(question);
-      throw error;
-    });
-    this.warnings.push(...answer.warnings);
-    this.reads.push(...(answer.reads ?? []));
-    if (answer.selector) this.selectors.push(answer.selector);
-    return answer.columns;
-  }
-
-  async #rawSamples(selector: RangeSelector): Promise<Value> {
-    const { source, dialect, signal } = this.env;
-    const end = this.#stepsOf(selector).first;
-    const span = { start: end - dialect.reach(fixedDuration(selector.range)), end };
-    const { series, warnings } = await source.rawSamples(this.#selection(selector), span, signal);
-    this.warnings.push(...warnings);
-    return { type: 'matrix', series };
-  }
-
-  #selection({ matchers }: Selector | RangeSelector): Selection {
-    const { dialect, limits, mayRead, maxError } = this.env;
-    return { matchers, dialect, limits, mayRead, isExact: maxError === 0 };
-  }
-
-  #vector(columns: readonly Column[]): Value {
-    const { request, dialect, limits } = this.env;
-    const { count } = request.steps;
-    checkSize(columns.length, columns.length * count, limits);
-    const full = columns.map((column) =>
-      column.present.length < count ? repeat(column, count) : column,
-    );
-    return { type: 'vector', columns: sortUnique(full, dialect) };
-  }
-
-  /** Where the selector's windows end. With `@` they all end at one time, which is asked for once. */
-  #stepsOf({ offset = 0, at, extension }: Selector | RangeSelector): Steps {
-    if (extension) throw unsupported(`the ${extension} modifier`);
-    const { steps, end } = this.env.request;
-    const shift = fixedDuration(offset);
-    if (at === undefined) return { ...steps, first: steps.first - shift };
-    const time = typeof at === 'number' ? at : { start: steps.first, end }[at];
-    return { ...steps, first: time - shift, count: 1 };
-  }
-
-  #lookback(): number {
-    const { request, dialect } = this.env;
-    const { lookbackDelta = 0 } = request;
-    return lookbackDelta > 0 && dialect.atLeast('2.43') ? lookbackDelta : dialect.lookbackDelta;
-  }
-
-  #checkPhi(phi: number): void {
-    if (quantileOutOfRange(phi) === undefined || !this.env.dialect.atLeast('2.48')) return;
-    this.warnings.push(
-      `PromQL warning: quantile value should be between 0 and 1, got ${formatValue(phi)}`,
-    );
+  } catch (error) {
+    if (error instanceof EvaluationError) return { vector: [], value: error };
+    throw error;
   }
 }
 
-function scalarOf(expr: Expr): number {
-  const value = constantValue(expr);
-  if (value !== undefined) return value;
-  if (expr.kind === 'call' || expr.kind === 'aggregation')
-    throw unsupported(quote(expr.signature.name));
-  if (expr.kind === 'binary' || expr.kind === 'unary') {
-    throw unsupported(`"${expr.operator}" on anything but number literals`);
-  }
-  throw unsupported(`a ${expr.kind}`);
+/** Resolves to whether any could be made tighter. */
+async function tighten(inputs: readonly Input[], why: Miss, staysHere: boolean): Promise<boolean> {
+  const byLeaf = new Map<Leaf, Set<Input>>();
+  for (const input of inputs)
+    byLeaf.set(input.leaf, (byLeaf.get(input.leaf) ?? new Set()).add(input));
+  let didAny = false;
+  for (const [leaf, own] of byLeaf)
+    if (await leaf.tighten([...own], why, staysHere ? 'thorough' : 'backend')) didAny = true;
+  return didAny;
 }
 
-function fixedDuration(duration: Duration): number {
-  if (typeof duration !== 'number') throw unsupported('a duration that depends on the query');
-  return duration;
-}
-
-function unsupported(what: string): Miss {
-  return new Miss('unsupported', `promsketch does not evaluate ${what}`);
+function wideBound(error: number, maxError: number): Miss {
+  const allowing =
+    error < Infinity ? `set max_error to ${Math.ceil(1000 * error) / 1000}, or ` : '';
+  const fix = `${allowing}raise cache.buckets_per_size or the sketch's size`;
+  return new Miss(
+    'wide_bound',
+    `the error bound is ${formatPercent(error)}, over max_error (${formatPercent(maxError)})`,
+    { fix },
+  );
 }

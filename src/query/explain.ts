@@ -2,7 +2,6 @@ import type { Miss } from '../cache/miss.ts';
 import { formatValue } from '../model/number-text.ts';
 import { childrenOf, type Expr, typeOf } from '../promql/ast.ts';
 import type { Evaluation } from './value.ts';
-import { leastCertain } from './vectors.ts';
 
 /** What the cache would do with one expression. */
 export interface Verdict {
@@ -51,11 +50,12 @@ export function describeMiss(
 
 export function describeValue({
   value,
+  error,
   warnings,
 }: Evaluation): Pick<Verdict, 'bound' | 'series' | 'warnings'> {
   const columns = value.type === 'vector' ? value.columns : undefined;
   return {
-    bound: formatValue(leastCertain(columns ?? [])?.error ?? 0),
+    bound: formatValue(error),
     series: columns?.length,
     warnings: warnings.length > 0 ? warnings : undefined,
   };

@@ -1,17 +1,19 @@
 // Prometheus's reply format.
 
 import { parseJson } from '../backend/client.ts';
-import { type Column, stepTime } from '../cache/question.ts';
+import { type Column, stepTime } from '../model/column.ts';
 import { SECOND } from '../model/duration.ts';
 import { type Labels, labelsJson } from '../model/labels.ts';
 import { formatDecimal, formatValue } from '../model/number-text.ts';
-import type { RawSeries } from '../model/samples.ts';
+import { Turns } from '../model/turns.ts';
 import type { QueryRequest } from './request.ts';
-import type { Evaluation, Value } from './value.ts';
-import { constant } from './vectors.ts';
+import type { Evaluation, MatrixSeries, Value } from './value.ts';
 
-export function formatReply({ value, warnings }: Evaluation, request: QueryRequest): string {
-  const [type, result] = formatResult(value, request);
+export async function formatReply(
+  { value, warnings }: Evaluation,
+  request: QueryRequest,
+): Promise<string> {
+  const [type, result] = await formatResult(value, request);
   const notes = warnings.length > 0 ? `,"warnings":${JSON.stringify(warnings)}` : '';
   return `{"status":"success","data":{"resultType":"${type}","result":${result}}${notes}}`;
 }
@@ -33,33 +35,41 @@ export function withExactBounds(text: string): string {
   return JSON.stringify(reply);
 }
 
-function formatResult(value: Value, request: QueryRequest): [type: string, result: string] {
+async function formatResult(
+  value: Value,
+  request: QueryRequest,
+): Promise<[type: string, result: string]> {
   const { kind, steps, bounds } = request;
   if (value.type === 'matrix')
-    return ['matrix', list(value.series.map((series) => rawItem(series, bounds)))];
+    return ['matrix', await longList(value.series, (series) => rawItem(series, bounds))];
   if (value.type === 'string')
     return ['string', JSON.stringify([steps.first / SECOND, value.value])];
-  if (kind === 'range') {
-    const columns =
-      value.type === 'vector' ? value.columns : [constant([], value.value, steps.count)];
-    return ['matrix', list(columns.map((column) => matrixItem(column, request)))];
-  }
+  const times = Array.from({ length: steps.count }, (_, step) => timeText(stepTime(steps, step)));
+  if (kind === 'range')
+    return ['matrix', await longList(value.columns, (column) => matrixItem(column, times, bounds))];
   if (value.type === 'scalar')
-    return ['scalar', JSON.stringify([steps.first / SECOND, formatDecimal(value.value)])];
-  return ['vector', list(value.columns.map((column) => vectorItem(column, request)))];
+    return [
+      'scalar',
+      JSON.stringify([steps.first / SECOND, formatDecimal(value.columns[0].value[0])]),
+    ];
+  return [
+    'vector',
+    await longList(value.columns, (column) => vectorItem(column, times[0], bounds)),
+  ];
 }
 
-function vectorItem({ labels, value, low, high }: Column, { steps, bounds }: QueryRequest): string {
+function vectorItem({ labels, value, low, high }: Column, time: string, bounds: boolean): string {
   const extra = bounds ? `,"bounds":${pair(low[0], high[0])}` : '';
-  return `{"metric":${labelsJson(labels)},"value":${point(steps.first, value[0])}${extra}}`;
+  return `{"metric":${labelsJson(labels)},"value":${point(time, value[0])}${extra}}`;
 }
 
 function matrixItem(
   { labels, present, value, low, high }: Column,
-  { steps, bounds }: QueryRequest,
+  times: readonly string[],
+  bounds: boolean,
 ): string {
   const shown = [...present.keys()].filter((step) => present[step]);
-  const points = shown.map((step) => point(stepTime(steps, step), value[step]));
+  const points = shown.map((step) => point(times[step], value[step]));
   return seriesItem(
     labels,
     points,
@@ -67,12 +77,15 @@ function matrixItem(
   );
 }
 
-function rawItem({ labels, times, values }: RawSeries, bounds: boolean): string {
-  const points = Array.from(times, (time, i) => point(time, values[i]));
+function rawItem(
+  { labels, times, values, lows = values, highs = values }: MatrixSeries,
+  bounds: boolean,
+): string {
+  const points = Array.from(times, (time, i) => point(timeText(time), values[i]));
   return seriesItem(
     labels,
     points,
-    bounds ? Array.from(values, (value) => pair(value, value)) : undefined,
+    bounds ? Array.from(lows, (low, i) => pair(low, highs[i])) : undefined,
   );
 }
 
@@ -81,18 +94,31 @@ function seriesItem(
   points: readonly string[],
   bounds: readonly string[] | undefined,
 ): string {
-  const extra = bounds ? `,"bounds":${list(bounds)}` : '';
-  return `{"metric":${labelsJson(labels)},"values":${list(points)}${extra}}`;
+  const extra = bounds ? `,"bounds":[${bounds.join(',')}]` : '';
+  return `{"metric":${labelsJson(labels)},"values":[${points.join(',')}]${extra}}`;
 }
 
-function point(time: number, value: number): string {
-  return `[${(time / SECOND).toFixed(time % SECOND === 0 ? 0 : 3)},"${formatValue(value)}"]`;
+function timeText(time: number): string {
+  return (time / SECOND).toFixed(time % SECOND === 0 ? 0 : 3);
+}
+
+function point(time: string, value: number): string {
+  return `[${time},"${formatValue(value)}"]`;
 }
 
 function pair(low: number, high: number): string {
   return `["${formatValue(low)}","${formatValue(high)}"]`;
 }
 
-function list(items: readonly string[]): string {
-  return `[${items.join(',')}]`;
+async function longList<Item>(
+  items: readonly Item[],
+  format: (item: Item) => string,
+): Promise<string> {
+  const turns = new Turns();
+  const texts: string[] = [];
+  for (const item of items) {
+    texts.push(format(item));
+    if (turns.isOver) await turns.next();
+  }
+  return `[${texts.join(',')}]`;
 }

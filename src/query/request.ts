@@ -1,4 +1,4 @@
-import type { Steps } from '../cache/question.ts';
+import type { Steps } from '../model/column.ts';
 import { MAX_DURATION, parseDuration, SECOND } from '../model/duration.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { MAX_TIME } from '../window/histogram.ts';
@@ -43,7 +43,7 @@ interface Format<Value> {
   parse(text: string): Value | undefined;
 }
 
-const TIME: Format<number> = {
+export const TIME: Format<number> = {
   description: 'Unix seconds or an RFC 3339 time',
   parse(text) {
     const time = DECIMAL.test(text) ? secondsToTime(Number(text)) : parseDate(text);
@@ -62,7 +62,7 @@ const DURATION: Format<number> = {
   },
 };
 
-const COUNT: Format<number> = {
+export const COUNT: Format<number> = {
   description: 'a whole number that is not negative',
   parse: (text) => (/^\d+$/.test(text) ? Number(text) : undefined),
 };
@@ -85,14 +85,8 @@ function oneOf<Word extends string>(...words: Word[]): Format<Word> {
 
 /** Throws an ApiError that names the parameter. */
 export function parseRequest(kind: QueryKind, params: URLSearchParams, now: number): QueryRequest {
-  const optional = <Value>(name: string, format: Format<Value>): Value | undefined => {
-    const text = params.get(name);
-    if (!text) return undefined;
-    const value = text.length <= LONGEST_PARAMETER ? format.parse(text) : undefined;
-    if (value === undefined)
-      throw invalidParameter(name, `${quote(text)} is not ${format.description}`);
-    return value;
-  };
+  const optional = <Value>(name: string, format: Format<Value>) =>
+    optionalParameter(params, name, format);
   const required = (name: string, format: Format<number>): number => {
     const value = optional(name, format);
     if (value === undefined)
@@ -117,6 +111,19 @@ export function parseRequest(kind: QueryKind, params: URLSearchParams, now: numb
       [...params].filter(([name, value]) => value && !KNOWN_PARAMETERS.has(name)),
     ),
   };
+}
+
+export function optionalParameter<Value>(
+  params: URLSearchParams,
+  name: string,
+  format: Format<Value>,
+): Value | undefined {
+  const text = params.get(name);
+  if (!text) return undefined;
+  const value = text.length <= LONGEST_PARAMETER ? format.parse(text) : undefined;
+  if (value === undefined)
+    throw invalidParameter(name, `${quote(text)} is not ${format.description}`);
+  return value;
 }
 
 export function invalidParameter(name: string, cause: string): ApiError {

@@ -1,19 +1,28 @@
 import type { Reason } from '../cache/miss.ts';
-import type { Column } from '../cache/question.ts';
+import type { Column } from '../model/column.ts';
 import type { RawSeries } from '../model/samples.ts';
 
-/** What an expression evaluates to, over all of a query's steps. */
+export interface MatrixSeries extends RawSeries {
+  /** A subquery's points may have bounds. */
+  readonly lows?: Float64Array;
+  readonly highs?: Float64Array;
+}
+
+/** What a query evaluates to, over all of its steps. */
 export type Value =
-  | { readonly type: 'scalar'; readonly value: number }
+  | { readonly type: 'scalar' | 'vector'; readonly columns: readonly Column[] }
   | { readonly type: 'string'; readonly value: string }
-  | { readonly type: 'vector'; readonly columns: readonly Column[] }
-  | { readonly type: 'matrix'; readonly series: readonly RawSeries[] };
+  | { readonly type: 'matrix'; readonly series: readonly MatrixSeries[] };
 
 export interface Evaluation {
   readonly value: Value;
+  /** The most that any value can be off. */
+  readonly error: number;
   readonly warnings: readonly string[];
-  /** What was read from the backend for it. */
+  /** What the backend was asked for it. */
   readonly reads: readonly Reason[];
   /** The cached selectors that gave it. */
   readonly selectors: readonly string[];
+  /** The backend's part of it was so large that the whole query would have cost less. */
+  readonly wasWasteful: boolean;
 }

@@ -2,6 +2,8 @@ import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } 
 import { MINUTE } from '../model/duration.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { addCacheRoutes } from './cache-routes.ts';
+import { addCatalogRoutes } from './catalog-routes.ts';
+import { addCompression } from './compression.ts';
 import { sendError } from './errors.ts';
 import { addProxyRoutes } from './proxy-routes.ts';
 import { addQueryRoutes } from './query-routes.ts';
@@ -61,9 +63,11 @@ export function createApp(service: Service): FastifyInstance {
       { parseAs: 'string' },
       (_, body, done) => done(null, body),
     );
+    addCompression(scope);
     addQueryRoutes(scope, service);
     addCacheRoutes(scope, service);
-    addProxyRoutes(scope, service);
+    if (service.backend) addProxyRoutes(scope, service, service.backend.client);
+    else addCatalogRoutes(scope, service);
   });
   return app;
 }

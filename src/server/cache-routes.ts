@@ -38,7 +38,9 @@ export function addCacheRoutes(app: FastifyInstance, { store }: Service): void {
     if (!isBacked)
       throw new ApiError('execution', 'there is no backend to read the series from again');
     const affected = store.selectors.filter(({ rule }) =>
-      wanted.some((matchers) => mayOverlap(matchers, rule.matchers)),
+      (rule.derivation?.selectors ?? [rule.matchers]).some((cached) =>
+        wanted.some((matchers) => mayOverlap(matchers, cached)),
+      ),
     );
     for (const selector of affected) store.rebuild(selector, 'it was invalidated');
     return { status: 'success', data: { invalidated: affected.map(({ text }) => text) } };

@@ -1,5 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
-import type { BackendRequest } from '../backend/client.ts';
+import type { BackendClient, BackendRequest } from '../backend/client.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { callerOf, parametersOf, relay } from './exchange.ts';
 import type { Service } from './service.ts';
@@ -25,17 +25,18 @@ const GET_ONLY = [
 /** Other names are sent escaped, as `U__...`. None of these can be a separator, `.` or `..`. */
 const LABEL_NAME = /^[\p{L}\p{N}_][\p{L}\p{N}_.:-]*$/u;
 
-export function addProxyRoutes(app: FastifyInstance, service: Service): void {
-  const { backend } = service;
+export function addProxyRoutes(
+  app: FastifyInstance,
+  service: Service,
+  client: BackendClient,
+): void {
   const passOn = async (
     path: BackendRequest['path'],
     request: FastifyRequest,
     reply: FastifyReply,
   ) => {
-    if (!backend)
-      throw new ApiError('execution', `${path} is answered by the backend, and there is none`);
     const caller = callerOf(request, reply, service);
-    await relay(backend.client, reply, { ...caller, path, params: parametersOf(request) });
+    await relay(client, reply, { ...caller, path, params: parametersOf(request) });
     return reply;
   };
 

@@ -1,5 +1,6 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import type { Reason } from '../cache/miss.ts';
+import type { Question } from '../cache/question.ts';
 import { SECOND } from '../model/duration.ts';
 import { unicodeEscape } from '../model/errors.ts';
 import type { Caller, Plan } from '../query/engine.ts';
@@ -65,17 +66,20 @@ async function answer(
   service: Service,
 ): Promise<void> {
   const request = parseRequest(kind, parametersOf(http), Date.now());
-  const caller = callerOf(http, reply, service, request.timeout);
-  const plan = await service.engine.plan(request, caller);
-
-  const [reason] = 'miss' in plan ? [plan.miss] : plan.evaluation.reads;
-  if (reason) noteReason(reply, 'miss' in plan ? 'backend' : 'mixed', reason, request, service);
+  const missed: Question[] = [];
+  const caller = { ...callerOf(http, reply, service, request.timeout), missed };
   const started = performance.now();
   try {
+    const plan = await service.engine.plan(request, caller);
+    if ('miss' in plan) noteReason(reply, 'backend', plan.miss, request, service);
+    else if (plan.evaluation.reads.length > 0) {
+      const { reads, selectors } = plan.evaluation;
+      noteReason(reply, selectors.length > 0 ? 'mixed' : 'backend', reads[0], request, service);
+    }
     await carryOut(plan, request, reply, caller);
   } finally {
     // A query that the backend fails at is the one most worth learning.
-    service.upkeep?.noteMisses(plan.missed, performance.now() - started);
+    if (request.cache === 'on') service.upkeep?.noteMisses(missed, performance.now() - started);
   }
 }
 
@@ -91,8 +95,7 @@ async function carryOut(
     const target = { ...caller, path: PATHS[request.kind], params };
     return relay(plan.passTo, reply, target, request.bounds ? withExactBounds : undefined);
   }
-  const evaluation = 'evaluation' in plan ? plan.evaluation : await plan.evaluate();
-  reply.type('application/json').send(formatReply(evaluation, request));
+  reply.type('application/json').send(await formatReply(plan.evaluation, request));
 }
 
 function noteReason(

@@ -8,8 +8,10 @@ import type { Config } from '../config/schema.ts';
 import { DAY } from '../model/duration.ts';
 import { Dialect } from '../promql/dialect.ts';
 import { BackendSource } from '../query/backend-source.ts';
+import { demandsOf } from '../query/demands.ts';
 import { type BackendLink, QueryEngine } from '../query/engine.ts';
 import { Ingester } from '../store/ingester.ts';
+import { MetadataStore } from '../store/metadata.ts';
 import type { SelectorRule } from '../store/selector.ts';
 import { SeriesStore } from '../store/store.ts';
 import { SWEEP_INTERVAL, sweep } from '../store/sweep.ts';
@@ -23,6 +25,7 @@ const BYTES_PER_EDGE_SAMPLE = 8 * 16;
 /** The parts behind the routes, wired together. */
 export class Service {
   readonly store: SeriesStore;
+  readonly metadata = new MetadataStore();
   readonly ingester: Ingester;
   readonly engine: QueryEngine;
   readonly metrics: Metrics;
@@ -37,7 +40,7 @@ export class Service {
   ) {
     const { backend, cache, limits, ingest } = config;
     this.store = new SeriesStore({
-      rules: rulesOf(config),
+      rules: rulesOf(config, new Dialect({ version: promqlVersion }), backend.url === undefined),
       isBacked: backend.url !== undefined,
       histogram: { rawSamples: cache.rawSamples, bucketsPerSize: cache.bucketsPerSize },
       sketchSizes: cache.sketchSizes,
@@ -92,6 +95,7 @@ export class Service {
           externalLabels: strippedLabels,
           keepsNaN: !dialect.victoriaMetrics,
         });
+        this.store.setRules('config', rulesOf(this.config, dialect, true));
         this.upkeep?.start();
       },
     });
@@ -116,11 +120,15 @@ export class Service {
   }
 }
 
-function rulesOf({ backend, cache }: Config): SelectorRule[] {
-  if (cache.series.length === 0 && !backend.url) return [EVERYTHING];
-  return cache.series.map(({ match = [], window, sketches }) => ({
-    matchers: match,
-    window,
-    sketches,
-  }));
+/** What a query needs depends on the dialect, so with a backend that waits until it is known. */
+function rulesOf(
+  { backend, cache }: Config,
+  dialect: Dialect,
+  isDialectKnown: boolean,
+): SelectorRule[] {
+  const listed = cache.series.map(({ match = [], ...rule }) => ({ matchers: match, ...rule }));
+  return [
+    ...(listed.length === 0 && !backend.url ? [EVERYTHING] : listed),
+    ...(isDialectKnown ? demandsOf(cache.queries, dialect, backend.url !== undefined) : []),
+  ];
 }

@@ -2,6 +2,7 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ApiError, quote } from '../model/errors.ts';
 import { IngestReport } from '../store/ingester.ts';
 import { decodeWrite } from '../wire/decode-write.ts';
+import { decodeMetadata } from '../wire/metadata.ts';
 import type { WriteVersion } from '../wire/schema.ts';
 import { SnappyDecoder } from '../wire/snappy.ts';
 import type { WriteBatch } from '../wire/write-batch.ts';
@@ -51,11 +52,16 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
     },
     handler(request, reply) {
       const version = versionOf(request);
-      const batch = decodeWrite(snappy.decompress(request.body ?? NO_BODY), version);
+      const message = snappy.decompress(request.body ?? NO_BODY);
+      const batch = decodeWrite(message, version);
       const isForeign = backend?.tenancy.isForeignWrite(request.headers);
       const report = isForeign ? IngestReport.ofOtherTenant(batch) : ingester.ingest(batch);
       count(metrics, batch, report);
       if (report.newSeries > 0) backend?.monitor.recheckSoon();
+      // Version 1.0 sends it apart, and 2.0 with every sample.
+      if (!backend && (batch.series.length === 0 || report.newSeries > 0)) {
+        for (const entry of decodeMetadata(message, version)) service.metadata.add(entry);
+      }
 
       // What is dropped by design counts as written: a sender takes all zeros for a failure.
       const refused = report.samples.invalid + report.samples.over_limit;

@@ -25,6 +25,8 @@ export class Coverage {
   readUntil = -Infinity;
   /** The backend's retention has taken all that is older than this. */
   horizon = -Infinity;
+  /** Coverage may not go back past this. */
+  floor = -Infinity;
   /** When the sender's next sample is due. */
   pushedUntil = -Infinity;
   /** Pushes may have been passed over up to this time, so only a later read vouches for them. */

@@ -115,7 +115,7 @@ export class Ingester {
     }
     enforceLimits(store);
     const selectors = store.selectors.filter(
-      (selector) => !selector.refusal && !selector.isAmbiguous && selector.selects(sent.labels),
+      (selector) => selector.takesPushes && selector.selects(sent.labels),
     );
     const sizeBefore = store.size;
     let route = NOWHERE;

@@ -1,6 +1,8 @@
+import { formatDuration } from '../model/duration.ts';
 import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
 import { SpanSet } from '../model/span-set.ts';
 import { formatSelector, type Matcher, valueTest } from '../promql/matcher.ts';
+import type { Derivation } from '../promql/subquery.ts';
 import type { SketchName } from '../sketch/catalog.ts';
 import type { Family } from '../sketch/sketch.ts';
 import type { Holding } from './holding.ts';
@@ -10,7 +12,10 @@ import type { SeriesShape } from './series-shape.ts';
 export interface SelectorRule {
   /** None selects every series. */
   readonly matchers: readonly Matcher[];
+  /** If set, the series are this expression's results. */
+  readonly derivation?: Derivation;
   readonly window: number;
+  readonly maxBucketWidth?: number;
   readonly sketches: readonly SketchName[];
 }
 
@@ -56,7 +61,10 @@ export class CachedSelector {
     now: number,
   ) {
     this.matchers = rule.matchers.length > 0 ? rule.matchers : [EVERY_SERIES];
-    this.text = formatSelector(this.matchers);
+    const { derivation } = rule;
+    this.text = derivation
+      ? `(${derivation.query})[:${formatDuration(derivation.step)}]`
+      : formatSelector(this.matchers);
     this.usedAt = now;
     this.#tests = rule.matchers.map((matcher) => {
       // Versions disagree on whether `.` matches a newline. Keep what either would select.
@@ -66,6 +74,11 @@ export class CachedSelector {
         return newer(value) || older(value);
       };
     });
+  }
+
+  /** Whether remote write feeds it. */
+  get takesPushes(): boolean {
+    return !this.refusal && !this.isAmbiguous && !this.rule.derivation;
   }
 
   selects(labels: Labels): boolean {
@@ -78,7 +91,8 @@ export class CachedSelector {
 
   /** The share of its retention that is covered. */
   progress(now: number): number {
-    const { from, readUntil } = this.holding.coverage;
+    const { from, floor, readUntil } = this.holding.coverage;
+    if (from <= floor) return 1;
     return readUntil === -Infinity ? 0 : Math.min((now - from) / this.shape.retention, 1);
   }
 }

@@ -42,13 +42,18 @@ export function grownBytes({
   sketches,
   rawSamples,
   bucketsPerSize,
+  maxBucketWidth = Infinity,
 }: SeriesShape): number {
   let bytes = RAW_SAMPLE_BYTES * (rawSamples + SEAL_BATCH);
   for (let newer = rawSamples; newer < retention / TYPICAL_INTERVAL; ) {
-    const samples = Math.max(SMALL_BUCKET, 2 ** Math.floor(Math.log2(newer / bucketsPerSize)));
-    bytes += BUCKET_BYTES;
-    for (const { family } of sketches) bytes += SUMMARY_BYTES[family](samples);
+    const allowed = Math.max(SMALL_BUCKET, 2 ** Math.floor(Math.log2(newer / bucketsPerSize)));
+    const samples = Math.min(allowed, Math.ceil(maxBucketWidth / TYPICAL_INTERVAL));
+    // Past this size, all buckets are alike.
+    const buckets = samples < allowed ? (retention / TYPICAL_INTERVAL - newer) / samples : 1;
+    bytes += buckets * BUCKET_BYTES;
+    for (const { family } of sketches) bytes += buckets * SUMMARY_BYTES[family](samples);
+    if (samples < allowed) break;
     newer += samples;
   }
-  return bytes;
+  return Math.ceil(bytes);
 }

@@ -80,6 +80,7 @@ export class SeriesStore {
     return {
       ...this.options.histogram,
       retention: Math.ceil(RETENTION_PER_WINDOW * Math.max(...rules.map(({ window }) => window))),
+      maxBucketWidth: Math.min(...rules.map(({ maxBucketWidth = Infinity }) => maxBucketWidth)),
       sketches: [...names].map((name) => this.#sketches[name]),
     };
   }
@@ -95,6 +96,16 @@ export class SeriesStore {
     this.#selectors = [...this.#selectors, selector];
     this.routes.clear();
     return selector;
+  }
+
+  /** Makes these the rules of one origin. A selector whose rule stays keeps its series. */
+  setRules(origin: Origin, rules: readonly SelectorRule[]): void {
+    const wanted = new Map(rules.map((rule) => [JSON.stringify(rule), rule]));
+    for (const selector of this.#selectors) {
+      if (selector.origin === origin && !wanted.delete(JSON.stringify(selector.rule)))
+        this.remove(selector);
+    }
+    for (const rule of wanted.values()) this.add(rule, origin);
   }
 
   remove(selector: CachedSelector): void {

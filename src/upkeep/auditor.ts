@@ -1,5 +1,6 @@
 import { Miss } from '../cache/miss.ts';
-import { type Column, type Question, type SeriesSource, spanOf } from '../cache/question.ts';
+import { type Question, type SeriesSource, spanOf } from '../cache/question.ts';
+import type { Column } from '../model/column.ts';
 import { MINUTE } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { labelsJson, METRIC_NAME, withoutLabel } from '../model/labels.ts';
@@ -88,7 +89,7 @@ export class Auditor {
     if (
       hasChanged ||
       ours.selector !== selector.text ||
-      ours.warnings.length + theirs.warnings.length > 0
+      ours.inDoubt.length + ours.warnings.length + theirs.warnings.length > 0
     )
       return;
 

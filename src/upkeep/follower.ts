@@ -17,6 +17,7 @@ import { type MendReport, mend } from './mend.ts';
 import { SLICE_LIMIT, Slicer } from './slicer.ts';
 
 const READ_TIMEOUT = MINUTE;
+const LONGEST_UNWATCHED_REACH = 15 * MINUTE;
 
 export interface FollowerContext {
   readonly store: SeriesStore;
@@ -65,7 +66,7 @@ export class Follower {
     const now = this.#now;
     const doubted = coverage.nextRecheck(now);
     if (doubted) return () => this.#noting(() => this.#recheck(doubted));
-    const missing = { start: now - this.selector.shape.retention, end: coverage.from - 1 };
+    const missing = { start: this.#oldestWanted(now), end: coverage.from - 1 };
     if (missing.start <= missing.end) return () => this.#noting(() => this.#backfill(missing));
     if (now - this.#horizonCheckedAt < this.context.store.options.timing.reconcileInterval)
       return undefined;
@@ -74,6 +75,16 @@ export class Follower {
 
   get #now(): number {
     return this.context.store.options.now();
+  }
+
+  /** A subquery's point changes when retention takes its inputs, and only its vanishing would show. */
+  #oldestWanted(now: number): number {
+    const { rule, shape } = this.selector;
+    const { coverage } = this.holding;
+    const { outlivesSamples = false, reach = 0 } = rule.derivation ?? {};
+    const retained = this.context.retention()?.time ?? Infinity;
+    if (outlivesSamples || reach > LONGEST_UNWATCHED_REACH) coverage.floor = now - retained + reach;
+    return Math.max(now - shape.retention, coverage.floor);
   }
 
   async #noting(work: () => Promise<void>): Promise<void> {
@@ -92,7 +103,7 @@ export class Follower {
     const { coverage } = this.holding;
     const { reconcileOverlap } = this.context.store.options.timing;
     const end = this.#now;
-    const oldest = end - this.selector.shape.retention;
+    const oldest = this.#oldestWanted(end);
     const checkedUntil =
       coverage.readUntil > -Infinity ? coverage.checkedUntil : coverage.dueAt(end);
     coverage.from = Math.max(coverage.from, oldest);
@@ -111,6 +122,7 @@ export class Follower {
   /** Counts the series before the first read, and now and then looks for labels that mislead. */
   async #admit(): Promise<void> {
     const { selector } = this;
+    if (selector.rule.derivation) return;
     const { store, reader } = this.context;
     const { limits, timing, logger } = store.options;
     const now = this.#now;
@@ -229,7 +241,7 @@ export class Follower {
         store.rebuild(selector, 'its old buckets are too large to mend');
       throw error;
     });
-    slicer.learn(span, reading.sampleCount, reading.series.size);
+    slicer.learn(span, reading, this.#now - readAt);
     if (!this.isCurrent) return { repaired: 0, changed: 0, muted: undefined };
 
     const evidence = {
@@ -252,11 +264,12 @@ export class Follower {
   }
 
   #read(purpose: ReadPurpose, span: Span): Promise<Reading> {
-    const { matchers, isAmbiguous } = this.selector;
+    const { matchers, isAmbiguous, rule } = this.selector;
     const signal = AbortSignal.timeout(READ_TIMEOUT);
     return this.context.reader.read({
       purpose,
       matchers,
+      derivation: rule.derivation,
       isAmbiguous,
       spans: [span],
       maxSamples: SLICE_LIMIT,

@@ -1,8 +1,10 @@
 import { ruleFor } from '../cache/covering.ts';
 import { type Question, spanOf } from '../cache/question.ts';
+import { windowFunction } from '../functions/table.ts';
 import { DAY, formatDuration, HOUR } from '../model/duration.ts';
 import { lengthOf } from '../model/samples.ts';
-import { formatMatchers, implies, type Matcher } from '../promql/matcher.ts';
+import { formatMatchers, implies } from '../promql/matcher.ts';
+import { isSameDerivation } from '../promql/subquery.ts';
 import { createSketch } from '../sketch/catalog.ts';
 import type { CachedSelector, SelectorRule } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
@@ -42,7 +44,7 @@ export class Learner {
       return;
     }
     // Windows of like length count together, so that one long query does not enlarge a short one.
-    const key = `${Math.ceil(Math.log2(wanted.window))} ${wanted.sketches} ${keyOf(wanted.matchers)}`;
+    const key = `${Math.ceil(Math.log2(wanted.window))} ${wanted.sketches} ${keyOf(wanted)}`;
     const candidate = this.#table.see(key, wanted);
     if (!candidate) return;
     candidate.item = union(candidate.item, wanted);
@@ -83,8 +85,7 @@ export class Learner {
   #selectorFor(wanted: SelectorRule): CachedSelector | undefined {
     return this.store.selectors.find(
       (selector) =>
-        serves(selector, wanted) &&
-        (!selector.refusal || keyOf(selector.rule.matchers) === keyOf(wanted.matchers)),
+        serves(selector, wanted) && (!selector.refusal || keyOf(selector.rule) === keyOf(wanted)),
     );
   }
 
@@ -100,7 +101,7 @@ export class Learner {
   /** One that has the same matchers goes on answering until this one is filled, and then goes. */
   #learn(wanted: SelectorRule, sightings: number): void {
     const kin = this.#learned.filter(
-      ({ rule, refusal }) => !refusal && keyOf(rule.matchers) === keyOf(wanted.matchers),
+      ({ rule, refusal }) => !refusal && keyOf(rule) === keyOf(wanted),
     );
     const rule = kin.map((selector) => selector.rule).reduce(union, wanted);
     const selector = this.store.add(rule, 'learned');
@@ -124,13 +125,18 @@ export class Learner {
 function isWorthCaching(question: Question, milliseconds: number): boolean {
   const { call, reach } = question;
   const isExpensive = reach + 1 >= LONG_WINDOW || milliseconds >= SLOW_REPLY;
-  return call !== undefined && isExpensive && lengthOf(spanOf(question)) <= 2 * (reach + 1);
+  const isServed = call !== undefined && windowFunction(call.name).summary !== 'samples';
+  return isServed && isExpensive && lengthOf(spanOf(question)) <= 2 * (reach + 1);
 }
 
 /** Whether a selector holds all that a rule asks for, now or once it is filled. */
-function serves(selector: CachedSelector, { matchers, window, sketches }: SelectorRule): boolean {
+function serves(
+  selector: CachedSelector,
+  { matchers, derivation, window, sketches }: SelectorRule,
+): boolean {
   const { rule, shape } = selector;
   return (
+    isSameDerivation(rule.derivation, derivation) &&
     shape.retention >= window &&
     sketches.every((name) => selector.hasSummary(createSketch(name).family)) &&
     [false, true].every((dotMatchesNewline) => implies(matchers, rule.matchers, dotMatchesNewline))
@@ -139,13 +145,14 @@ function serves(selector: CachedSelector, { matchers, window, sketches }: Select
 
 function union(a: SelectorRule, b: SelectorRule): SelectorRule {
   return {
-    matchers: a.matchers,
+    ...a,
     window: Math.max(a.window, b.window),
     sketches: [...new Set([...a.sketches, ...b.sketches])],
   };
 }
 
-function keyOf(matchers: readonly Matcher[]): string {
+function keyOf({ matchers, derivation }: SelectorRule): string {
+  if (derivation) return `${derivation.step} ${derivation.query}`;
   return matchers
     .map((matcher) => formatMatchers([matcher]))
     .sort()

@@ -1,3 +1,5 @@
+import type { Reading } from '../backend/reading.ts';
+import { SECOND } from '../model/duration.ts';
 import { clamp } from '../model/estimate.ts';
 import { lengthOf, type Span } from '../model/samples.ts';
 import { cellAt } from '../window/grid.ts';
@@ -12,6 +14,9 @@ const MOST_CHANGE = 4;
 const SAMPLES_PER_SERIES = 240;
 const FEWEST_SAMPLES = 500_000;
 const MOST_SAMPLES = 2_000_000;
+
+/** And at taking the backend no longer than this. A subquery's few points may be much work. */
+const READ_TIME = 3 * SECOND;
 
 /** A read is given up past this: 128 MB of samples. */
 export const SLICE_LIMIT = 8_000_000;
@@ -28,11 +33,12 @@ export class Slicer {
     return { start, end: Math.min(end, start + this.#width - 1) };
   }
 
-  learn(slice: Span, samples: number, series: number): void {
+  learn(slice: Span, { sampleCount, series }: Reading, milliseconds: number): void {
     // A sliver says little.
     if (lengthOf(slice) * MOST_CHANGE < this.#width) return;
-    const target = clamp(series * SAMPLES_PER_SERIES, FEWEST_SAMPLES, MOST_SAMPLES);
-    this.#resize(2 ** Math.round(Math.log2((lengthOf(slice) * target) / samples)));
+    const target = clamp(series.size * SAMPLES_PER_SERIES, FEWEST_SAMPLES, MOST_SAMPLES);
+    const growth = Math.min(target / sampleCount, READ_TIME / Math.max(milliseconds, 1));
+    this.#resize(2 ** Math.round(Math.log2(lengthOf(slice) * growth)));
   }
 
   /** After a failure, in case the slice was too much for the backend. */

@@ -17,6 +17,8 @@ export class Buckets {
   readonly lastTimes: number[] = [];
   readonly counts: number[] = [];
   readonly kept = new KeptSamples();
+  /** Goes up with every change. */
+  version = 0;
   readonly #totals = new BucketColumn(this, foldTotals);
   readonly #summaries: readonly BucketColumn[];
 
@@ -52,6 +54,12 @@ export class Buckets {
   cutBy(time: number): number | undefined {
     const index = countBefore(this.lastTimes, time);
     return index < this.length && this.firstTimes[index] < time ? index : undefined;
+  }
+
+  /** The buckets whose first and last times are not both on one side of a span. */
+  overlapping({ start, end }: Span): { from: number; to: number } {
+    const from = countBefore(this.lastTimes, start);
+    return { from, to: Math.max(from, countBefore(this.firstTimes, end + 1)) };
   }
 
   /** The buckets that are partly in a span, oldest first. */
@@ -116,6 +124,7 @@ export class Buckets {
     totals: readonly Totals[],
     summarize: (sketch: Sketch) => Uint8Array[],
   ): void {
+    this.version++;
     for (let i = index; i < index + count; i++) this.kept.delete(this.firstTimes[i]);
     this.firstTimes.splice(index, count, ...totals.map(({ firstTime }) => firstTime));
     this.lastTimes.splice(index, count, ...totals.map(({ lastTime }) => lastTime));

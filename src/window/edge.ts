@@ -1,5 +1,6 @@
 import { type Bounds, bounded, clamp, type Estimate } from '../model/estimate.ts';
 import { type Span, spanHolds } from '../model/samples.ts';
+import type { Sketch } from '../sketch/sketch.ts';
 import type { Totals } from './totals.ts';
 
 /** A bucket that a window's start or end cuts through, and what its totals prove of the part inside. */
@@ -12,20 +13,23 @@ export class Edge {
   readonly #extremesOutside: number[] = [];
 
   constructor(
-    readonly index: number,
     readonly totals: Totals,
     span: Span,
+    readonly summaries: (sketch: Sketch) => Uint8Array[],
   ) {
     const { firstTime, first, lastTime, last, minTime, min, maxTime, max } = totals;
-    const extremes = new Map([
+    const known = [
       [minTime, min],
       [maxTime, max],
-    ]);
-    for (const [time, value] of extremes) {
-      (spanHolds(span, time) ? this.#extremesInside : this.#extremesOutside).push(value);
-    }
-    const known = extremes.set(firstTime, first).set(lastTime, last);
-    for (const [time, value] of known) if (spanHolds(span, time)) this.knownInside.push(value);
+      [firstTime, first],
+      [lastTime, last],
+    ];
+    known.forEach(([time, value], i) => {
+      if (known.findIndex(([other]) => other === time) < i) return;
+      const isInside = spanHolds(span, time);
+      if (i < 2) (isInside ? this.#extremesInside : this.#extremesOutside).push(value);
+      if (isInside) this.knownInside.push(value);
+    });
 
     const before = this.#countBefore(span.start);
     const through = this.#countBefore(span.end + 1);

@@ -15,7 +15,7 @@ import { cellAround, cellAt } from './grid.ts';
 import { middleOf, partition } from './partition.ts';
 import { RawTail } from './raw-tail.ts';
 import { StaleMarkers } from './stale-markers.ts';
-import { WindowView } from './window-view.ts';
+import { type ViewOptions, WindowView } from './window-view.ts';
 
 export interface HistogramSizes {
   /** At least this many of the newest samples are kept raw. */
@@ -30,6 +30,8 @@ export interface HistogramOptions extends Partial<HistogramSizes> {
   /** How far back from the newest samples to keep buckets, in milliseconds. */
   readonly retention: number;
   readonly sketches: readonly Sketch[];
+  /** No bucket spans more time than this, however old it is. */
+  readonly maxBucketWidth?: number;
 }
 
 export type AppendOutcome = 'stored' | 'duplicate' | 'too_old';
@@ -66,6 +68,7 @@ export class ExponentialHistogram {
 
   readonly #rawSamples: number;
   readonly #bucketsPerSize: number;
+  readonly #maxWidth: number;
   #sealedBefore = -Infinity;
 
   constructor(options: HistogramOptions) {
@@ -75,6 +78,7 @@ export class ExponentialHistogram {
     this.retention = options.retention;
     this.#rawSamples = options.rawSamples ?? HISTOGRAM_SIZES.rawSamples;
     this.#bucketsPerSize = options.bucketsPerSize ?? HISTOGRAM_SIZES.bucketsPerSize;
+    this.#maxWidth = options.maxBucketWidth ?? Infinity;
     if (!(this.#rawSamples > SMALL_BUCKET)) {
       throw new RangeError(`rawSamples must be more than ${SMALL_BUCKET}, got ${this.#rawSamples}`);
     }
@@ -115,9 +119,13 @@ export class ExponentialHistogram {
     return outcome;
   }
 
-  /** A thorough view is slower and tighter: it uses an edge's kept samples, and no folded runs. */
-  view(span: Span, isThorough = false): WindowView {
-    return new WindowView(span, this.buckets, this.#rawWithin(span), isThorough);
+  view(span: Span, options: ViewOptions = {}): WindowView {
+    return new WindowView(span, this.buckets, this.#rawWithin(span), options);
+  }
+
+  /** For sketches: a view whose bounds hold for every window that holds `core` and lies in `outer`. */
+  viewAcross(core: Span, outer: Span, options: ViewOptions = {}): WindowView {
+    return this.view(core, options).widenTo(this.view(outer, options), this.#rawWithin(outer));
   }
 
   /**
@@ -195,7 +203,7 @@ export class ExponentialHistogram {
   #cut(samples: Samples, room: Span, newer: number, clock: number): Samples[] {
     const { times } = samples;
     const ends = partition(times, (from, to, cell) => {
-      if (!spanCovers(room, cell)) return false;
+      if (!spanCovers(room, cell) || times[to - 1] - times[from] > this.#maxWidth) return false;
       if (to - from <= SMALL_BUCKET) return true;
       const after = newer + times.length - to;
       return (
@@ -257,7 +265,7 @@ export class ExponentialHistogram {
   #cellEnd(from: number, sealedUntil: number): number {
     const { times } = this.#tail;
     let end = from + 1;
-    for (let width = 2; width <= MAX_TIME; width *= 2) {
+    for (let width = 2; width <= Math.min(MAX_TIME, this.#maxWidth); width *= 2) {
       const cell = cellAt(times[from], width);
       if (cell.start <= sealedUntil || cell.end >= times[from + SMALL_BUCKET]) break;
       while (times[end] <= cell.end) end++;
@@ -301,7 +309,9 @@ export class ExponentialHistogram {
     clock: number,
   ): boolean {
     const k = this.#bucketsPerSize;
-    return count * k <= newer && (last - first) * k <= clock - last;
+    return (
+      count * k <= newer && (last - first) * k <= clock - last && last - first <= this.#maxWidth
+    );
   }
 }
 

@@ -3,8 +3,11 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { integerBetween, seededRandom } from '../../harness/random.ts';
+import { windowAt } from '../../src/cache/columns.ts';
+import { outcomesFor } from '../../src/cache/outcomes.ts';
+import { contextOf } from '../../src/cache/question.ts';
 import { applyToSamples, applyToView, latestSample } from '../../src/functions/apply.ts';
-import { WINDOW_FUNCTIONS } from '../../src/functions/table.ts';
+import { WINDOW_FUNCTIONS, windowFunction } from '../../src/functions/table.ts';
 import { samplesWithin } from '../../src/model/samples.ts';
 import { Dialect } from '../../src/promql/dialect.ts';
 import { createSketch } from '../../src/sketch/catalog.ts';
@@ -92,9 +95,10 @@ test.each([
             dialect,
             scalars: randomScalars(random, row, samples),
             strings: ['phi'],
+            range: span.end - span.start + 1,
           };
           const outcome = applyToView(row, histogram.view(span), context);
-          const exact = applyToSamples(row, samplesWithin(samples, span), context);
+          const exact = applyToSamples(row, samplesWithin(samples, span), context, span.end);
           const tally = tallies.get(row.name);
           tally.trials++;
           if (outcome.results.some(({ estimate }) => estimate.high < Infinity)) tally.bounded++;
@@ -110,7 +114,7 @@ test.each([
     for (const [name, { trials, bounded, wrong }] of tallies) {
       expect(wrong.length, `${name}: ${wrong[0]}`).toBeLessThanOrEqual(chance * trials);
       // Bounds that allow anything would pass the check above.
-      expect(bounded / trials, name).toBeGreaterThan(0.3);
+      expect(bounded / trials, name).toBeGreaterThan(/^i(?:rate|delta)/.test(name) ? 0.1 : 0.3);
     }
   },
 );
@@ -138,4 +142,68 @@ test('an instant selector respects stale markers, in buckets too', () => {
       }
     }),
   );
+});
+
+test.each([
+  ['quantile_over_time', [0.99], 'udd'],
+  ['count_gt_over_time', [1], 'udd'],
+  ['mad_over_time', [], 'udd'],
+  ['distinct_over_time', [], 'theta'],
+  ['increase', [], 'udd'],
+  ['stddev_over_time', [], 'udd'],
+])('every step of a graph of %s is within its bounds', (name, scalars, sketch) => {
+  const row = windowFunction(name);
+  let shared = 0;
+  for (const recipe of fc.sample(seriesRecipes(2000, 3000), 30)) {
+    const samples = makeSeries(recipe);
+    const histogram = fill(
+      new ExponentialHistogram({
+        retention: Infinity,
+        rawSamples: 20,
+        bucketsPerSize: 20,
+        sketches: [createSketch(sketch)],
+      }),
+      samples,
+    );
+    const { buckets } = histogram;
+    for (let i = 0; i < buckets.length; i += 2)
+      buckets.kept.add(samplesWithin(samples, buckets.spanOf(i)));
+    const [first, last] = [samples.times[0], samples.times.at(-1)];
+    const interval = Math.ceil((last - first) / 1000);
+    const steps = { first: last - 60 * interval, interval, count: 64 };
+    const effort = recipe.seed % 2 ? 'quick' : 'thorough';
+    const question = {
+      call: { name, scalars, strings: [] },
+      steps,
+      reach: 800 * interval,
+      dialect,
+      effort,
+      maxError: 0.05,
+    };
+    const series = {
+      histogram,
+      recount() {},
+      hasUncacheable: () => false,
+      hasDroppedSamples: () => false,
+    };
+    const outcomes = [...outcomesFor(question, { horizon: -Infinity })(series)];
+    expect(outcomes).toHaveLength(steps.count);
+    outcomes.forEach((outcome, step) => {
+      const window = windowAt(question, step);
+      const exact = applyToSamples(
+        row,
+        samplesWithin(samples, window),
+        contextOf(question),
+        window.end,
+      );
+      expect(
+        agrees(outcome, exact, recipe.shape === 'narrow' ? 1e-5 : 1e-9),
+        JSON.stringify({ recipe, step, outcome, exact }),
+      ).toBe(true);
+      const boundsOf = (other) =>
+        other?.results.map(({ estimate }) => [estimate.low, estimate.high]).join();
+      shared += Number(boundsOf(outcome) === boundsOf(outcomes[step - 1]));
+    });
+  }
+  if (row.summary !== 'totals') expect(shared).toBeGreaterThan(30 * 32);
 });

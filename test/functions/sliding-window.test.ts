@@ -60,7 +60,7 @@ test('sums survive cancellation and overflow across buckets', () => {
 
 test('misuse is an error that names the cause', () => {
   const window = windowOf(Array(1000).fill(1), []);
-  expect(() => window.evaluate('rate', ALL)).toThrow('rate is not a window function');
+  expect(() => window.evaluate('abs', ALL)).toThrow('abs is not a window function');
   expect(() => window.evaluate('quantile_over_time', ALL)).toThrow('takes (scalar, matrix)');
   expect(() => window.evaluate('quantile_over_time', ALL, 0.5)).toThrow(
     'needs the udd or kll sketch',

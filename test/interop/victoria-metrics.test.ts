@@ -124,6 +124,24 @@ test.each([...CALLS, 'absent_over_time(W)'])('%s has the same points as a series
   ),
 );
 
+test.each([
+  ['sum by (note) (avg_over_time(W))', 'cache'],
+  ['max without (name) (max_over_time(W)) * 2', 'cache'],
+  ['sum_over_time(W) / count_over_time(W)', 'cache'],
+  ['sum_over_time(W) - on (name) avg_over_time(W)', 'cache'],
+  ['avg_over_time(W) > 1', 'cache'],
+  ['1 - (max_over_time(W) > bool 99999)', 'cache'],
+  ['count(min_over_time(W)) / avg(count_over_time(W))', 'cache'],
+  ['avg_over_time(W) / sum(avg_over_time(W))', 'backend'],
+  ['increase(W)', 'backend'],
+  ['abs(avg_over_time(W))', 'backend'],
+  ['max_over_time(avg_over_time(W)[5m:1m])', 'backend'],
+])('%s agrees, from the %s', async (promql, source) => {
+  expect(await expectAgreement(promql.replaceAll('W', 'long[1m]'), { time: T }, {}, ROUNDING)).toBe(
+    source,
+  );
+});
+
 test('a long range query has the same steps, which it moves onto multiples', () =>
   expectAgreement(
     'max_over_time(long[10s])',

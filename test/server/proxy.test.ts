@@ -17,7 +17,7 @@ test("a miss keeps the backend's status and body, and hides our own parameters",
   const backend = await scriptedBackend((_, response) => response.writeHead(418).end('{"a": 1}'));
   const reply = await query(await inFrontOf(backend.url), 'sum(m)', { time: 5, max_error: 0.1 });
   expect([reply.status, reply.text, reply.source]).toEqual([418, '{"a": 1}', 'backend']);
-  expect(reply.reason).toMatch(/^unsupported: /);
+  expect(reply.reason).toMatch(/^not_cached: /);
   expect(backend.requests).toMatchObject([
     { url: '/api/v1/query', body: 'query=sum%28m%29&time=5' },
   ]);

@@ -3,6 +3,10 @@ import { metric, query, write } from '../../harness/client.ts';
 import { dataset } from '../../harness/datasets.ts';
 import { countUp, evenSeries, serve, valuesOf } from '../support/servers.ts';
 
+/** Minutes of work. */
+const HEAVY = 'quantile_over_time(0.5, sin(vector(time()))[1d:1s])';
+const HEAVY_RANGE = { start: 0, end: 10_000, step: 1 };
+
 /** m is 0 at 0 s, 1 at 1 s, and so on to 99. */
 async function counting(config, options) {
   const url = await serve(config, options);
@@ -39,6 +43,12 @@ test.each([
   ['share_le_over_time(m[10s], 42)', ['0.2']],
   ['entropy_over_time(m[8s])', ['3']],
   ['topk_over_time(2, m[8s])', ['1', '1']],
+  ['sum(distinct_over_time(floor(m / 4)[8s:1s]))', ['3']],
+  ['quantile_over_time(scalar(m) / 100, m[3s])', ['49']],
+  ['count_over_time(m[range() + 4s])', ['4']],
+  ['m + fill_right(7) m{a="y"}', ['57']],
+  ['m{a="y"} - fill(1) m', ['-49']],
+  ['count(limit_ratio(0.5, m) or limit_ratio(-0.5, m))', ['1']],
 ])('%s', async (promql, values) => {
   expect(valuesOf(await query(await counting(), promql, { time: 50 }))).toEqual(values);
 });
@@ -104,7 +114,23 @@ test.each([
   [`m{a="${'x'.repeat(2000)}"}`, {}, 400, 'limits.query_bytes'],
   [`m{a="${'x'.repeat(30_000)}"}`, {}, 413, 'limits.query_bytes'],
   ['m', { start: 0, end: 100, step: 1 }, 422, 'limits.query_points'],
-  ['sum(m)', {}, 422, 'no backend'],
+  ['max_over_time(m[1y:1ms])', {}, 422, 'limits.query_points'],
+  [
+    'max_over_time(m[100s:1s]) + max_over_time(m[101s:1s])',
+    { time: 99 },
+    422,
+    'limits.query_points',
+  ],
+  ['count_values("v", m)', { start: 0, end: 20, step: 1 }, 422, 'limits.query_points'],
+  ['m + on () (m or vector(1))', { time: 1 }, 422, 'many-to-many'],
+  ['label_replace(m, "a", "", "a", "(")', {}, 422, 'invalid regular expression'],
+  [
+    `${'label_join('.repeat(20)}m${', "a", "", "a", "a")'.repeat(20)}`,
+    { time: 1 },
+    422,
+    'characters long',
+  ],
+  ['rate(m[5s] anchored)', {}, 422, 'no backend'],
   ['m', { cache: 'off' }, 422, 'no backend'],
 ])('bad query %# gets a 4xx that names the cause', async (promql, parameters, status, cause) => {
   const url = await counting({ limits: { query_bytes: 1500, query_points: 100 } });
@@ -118,4 +144,68 @@ test('health, readiness, unknown paths and wrong methods', async () => {
   const paths = ['/-/healthy', '/-/ready', '/', '/nothing', '/api/v1/write', '/api/v1/%zz'];
   const statuses = await Promise.all(paths.map(async (path) => (await fetch(url + path)).status));
   expect(statuses).toEqual([200, 200, 200, 404, 405, 400]);
+});
+
+test('limit, lookback_delta and timeout are honoured', async () => {
+  const url = await counting();
+  const limited = await query(url, 'm or vector(1)', { time: 5, limit: 1 });
+  expect([valuesOf(limited), limited.body.warnings]).toEqual([
+    ['5'],
+    ['results truncated due to limit'],
+  ]);
+  const after = async (lookback_delta) =>
+    valuesOf(await query(url, 'm', { time: 110, lookback_delta }));
+  expect([await after('10s'), await after('20s')]).toEqual([[], ['99']]);
+  const { status, body } = await query(url, HEAVY, { ...HEAVY_RANGE, timeout: '20ms' });
+  expect([status, body.errorType]).toEqual([503, 'timeout']);
+});
+
+test('writes and health checks go on during a heavy query', async () => {
+  const url = await counting();
+  const controller = new AbortController();
+  const form = new URLSearchParams({ query: HEAVY, ...HEAVY_RANGE });
+  const heavy = fetch(`${url}/api/v1/query_range?${form}`, controller).then(
+    () => 'finished',
+    () => 'still running',
+  );
+  for (let i = 0; i < 10; i++) {
+    await write(url, [evenSeries({ __name__: 'other' }, i, [1])]);
+    expect((await fetch(`${url}/-/healthy`)).status).toBe(200);
+  }
+  controller.abort();
+  expect(await heavy).toBe('still running');
+});
+
+test("an argument that changes from step to step, and info's labels", async () => {
+  const url = await counting();
+  const { body } = await query(url, 'quantile_over_time(time() / 20 - 0.5, m[5s])', {
+    start: 10,
+    end: 30,
+    step: 10,
+  });
+  expect(body.data.result[0].values.flat()).toEqual([10, '6', 20, '18', 30, '30']);
+
+  const target = { job: 'j', instance: 'i' };
+  await write(url, [
+    evenSeries({ __name__: 'n', ...target }, 0, [1]),
+    ...['old', 'new'].map((version, i) =>
+      evenSeries({ __name__: 'target_info', ...target, version, zone: 'z' }, i, [1]),
+    ),
+  ]);
+  const labelsOf = async (promql) =>
+    (await query(url, promql, { time: 1 })).body.data.result.map(({ metric }) => metric);
+  expect(await labelsOf('info(n)')).toEqual([
+    { __name__: 'n', ...target, version: 'new', zone: 'z' },
+  ]);
+  expect(await labelsOf('info(n or m, {version=~".+"})')).toEqual([
+    { __name__: 'n', ...target, version: 'new' },
+  ]);
+});
+
+test('a function that needs every sample is a guess past the raw ones, with a warning', async () => {
+  const url = await serve();
+  await write(url, [evenSeries({ __name__: 'm' }, 0, countUp(5000))]);
+  const reply = await query(url, 'deriv(m[1h])', { time: 4999 });
+  expect(Number(valuesOf(reply)[0])).toBeCloseTo(1, 6);
+  expect(reply.body.warnings).toEqual([expect.stringContaining('the error bound is unlimited')]);
 });

@@ -3,9 +3,9 @@
 import { pino } from 'pino';
 import { onTestFinished, vi } from 'vitest';
 import { Collector } from '../../src/backend/reading.ts';
-import { gatherColumns } from '../../src/cache/columns.ts';
+import { eachWindow, gatherColumns } from '../../src/cache/columns.ts';
 import { Miss } from '../../src/cache/miss.ts';
-import { spanOf } from '../../src/cache/question.ts';
+import { contextOf, spanOf } from '../../src/cache/question.ts';
 import { selector } from '../../src/config/values.ts';
 import { applyToSamples } from '../../src/functions/apply.ts';
 import { windowFunction } from '../../src/functions/table.ts';
@@ -13,6 +13,7 @@ import { labelsFrom, labelsJson } from '../../src/model/labels.ts';
 import { samplesWithin } from '../../src/model/samples.ts';
 import { Dialect } from '../../src/promql/dialect.ts';
 import { labelsTest } from '../../src/promql/matcher.ts';
+import { evaluate } from '../../src/query/evaluate.ts';
 import { Ingester } from '../../src/store/ingester.ts';
 import { SeriesStore } from '../../src/store/store.ts';
 import { Upkeep } from '../../src/upkeep/upkeep.ts';
@@ -90,9 +91,16 @@ export class ExactStore {
         values: Float64Array.from(samples, ({ value }) => value),
       };
     });
-    const context = { ...question.call, dialect: question.dialect };
-    const outcomeOf = (samples, window) =>
-      applyToSamples(windowFunction(question.call.name), samplesWithin(samples, window), context);
+
+    const outcomeOf = (samples) =>
+      eachWindow(question, (window) =>
+        applyToSamples(
+          windowFunction(question.call.name),
+          samplesWithin(samples, window),
+          contextOf(question),
+          window.end,
+        ),
+      );
     return gatherColumns(question, series, outcomeOf, NEVER_ABORTED);
   }
 
@@ -155,8 +163,9 @@ export function questionOf(match, name, range, { end = Date.now(), scalars = [],
     call: { name: `${name}_over_time`, scalars, strings: [] },
     reach: range - 1,
     steps: { first: end, interval: 1, count: 1 },
-    dialect: new Dialect(),
+    dialect: new Dialect({ features: [] }),
     limits: { series: 1e6, points: 1e6 },
+    effort: 'quick',
     maxError: 0.05,
     mayRead: true,
     isExact: more.maxError === 0,
@@ -193,11 +202,31 @@ export function simulate({
   onTestFinished(() => upkeep.stop());
 
   /** Resolves to the answer, or to the Miss. */
-  const answer = (question) =>
-    upkeep.cache.answer(question, NEVER_ABORTED).catch((miss) => {
+  const answer = async ({ call, matchers, reach, steps, ...terms }) => {
+    const args = [
+      ...call.scalars.map((value) => ({ kind: 'number', value })),
+      { kind: 'range', matchers, range: reach + 1 },
+    ];
+    const environment = {
+      ...terms,
+      request: { kind: 'range', steps },
+      cache: upkeep.cache,
+      backend,
+      signal: NEVER_ABORTED,
+      canPassOn: () => true,
+      missed: [],
+    };
+    try {
+      const { value, ...notes } = await evaluate(
+        { kind: 'call', signature: windowFunction(call.name), args },
+        environment,
+      );
+      return { columns: value.columns, ...notes };
+    } catch (miss) {
       if (miss instanceof Miss) return miss;
       throw miss;
-    });
+    }
+  };
   /** Resolves to the values, or to the kind of the Miss. */
   const ask = async (...args) => {
     const result = await answer(questionOf(...args));

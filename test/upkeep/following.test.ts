@@ -90,9 +90,7 @@ describe('reconciliation', () => {
     const { backend, answer } = await filled();
     for (let round = 0; round < 30; round++) {
       await scrape(300, (sample) => backend.add(sample));
-      const { columns, reads } = await answer(
-        questionOf('m', 'last', 10_000, { call: { name: 'ts_of_last_over_time' } }),
-      );
+      const { columns, reads } = await answer(questionOf('m', 'ts_of_last', 10_000));
       expect(reads).toEqual([]);
       expect(Date.now() - 1000 * columns[0].value[0]).toBeLessThanOrEqual(TIMING.maxLag);
     }

@@ -5,7 +5,7 @@ import { integerBetween, normal, seededRandom } from '../../harness/random.ts';
 import { errorOf } from '../../harness/statistics.ts';
 import { Miss } from '../../src/cache/miss.ts';
 import { spanOf } from '../../src/cache/question.ts';
-import { labelsFrom, labelsJson } from '../../src/model/labels.ts';
+import { labelsFrom, labelsJson, withoutLabel } from '../../src/model/labels.ts';
 import { spanHolds } from '../../src/model/samples.ts';
 import { sweep } from '../../src/store/sweep.ts';
 import {
@@ -34,11 +34,14 @@ const CALLS = [
   ['min'],
   ['stddev'],
   ['last'],
+  ['sum2'],
   ['quantile', 0.5],
   ['quantile', 0.99],
   ['distinct'],
 ];
 const MATCHES = ['m', 'm{job="a"}', 'm{id=~"0|1|5"}', '{job="b"}'];
+
+const identityOf = (labels) => labelsJson(withoutLabel(labels, '__name__'));
 
 class World {
   tally = { hits: 0, mixed: 0, misses: 0, recent: 0, exact: 0 };
@@ -160,7 +163,7 @@ class World {
         (isLost ? time > now - DEADLINE : time > span.end - TIMING.maxLag && !hasArrived),
     );
     return (identity, truth) =>
-      truth - excused.filter(({ labels }) => labelsJson(labelsFrom(labels)) === identity).length;
+      truth - excused.filter(({ labels }) => identityOf(labelsFrom(labels)) === identity).length;
   }
 
   async check(question, answer, owed) {
@@ -172,7 +175,7 @@ class World {
     this.tally.exact += Number(question.isExact);
     const truths = await this.backend.answer(question);
     const byLabels = ({ columns }) =>
-      new Map(columns.map((column) => [labelsJson(column.labels), column]));
+      new Map(columns.map((column) => [identityOf(column.labels), column]));
     const [ours, theirs] = [byLabels(answer), byLabels(truths)];
     const about = `${question.call.name} ${JSON.stringify(spanOf(question))} at ${Date.now()}`;
     if (owed) {

@@ -1,0 +1,77 @@
+// A graph of a long window changes slowly, and a sketch is slow to read. So one reading bounds a whole
+// run of steps, and the guesses in between lie on a line. A run whose bounds are much wider than
+// those at its two ends is halved, which finds a burst's first step.
+
+import type { Outcome, Result } from '../functions/window-function.ts';
+import { bounded, isExact, relativeError } from '../model/estimate.ts';
+
+/** A run's bounds may be this many times as wide as at its ends, and this much more. */
+const LOOSENING = 1.5;
+const LEEWAY = 0.002;
+
+export interface Glider {
+  at(step: number): Outcome;
+  /** Bounds that hold for all of these steps, if they are worth trying. */
+  across(from: number, to: number): Outcome | undefined;
+  readonly maxError: number;
+}
+
+/** Gives an outcome for each step. */
+export function* glide(glider: Glider, count: number): Generator<Outcome> {
+  const first = glider.at(0);
+  yield first;
+  if (count > 1) yield* after(glider, 0, count - 1, first, glider.at(count - 1));
+}
+
+/** The steps after `from`, up to and including `to`. */
+function* after(
+  glider: Glider,
+  from: number,
+  to: number,
+  first: Outcome,
+  last: Outcome,
+): Generator<Outcome> {
+  const run = to - from > 2 ? glider.across(from, to) : undefined;
+  if (to - from === 1 || (run && isTight(run, first, last, glider.maxError))) {
+    for (let step = from + 1; run && step < to; step++) {
+      const progress = (step - from) / (to - from);
+      yield {
+        results: run.results.map((result, i) =>
+          between(result, first.results[i], last.results[i], progress),
+        ),
+      };
+    }
+    yield last;
+    return;
+  }
+  const middle = (from + to) >>> 1;
+  const halfway = glider.at(middle);
+  yield* after(glider, from, middle, first, halfway);
+  yield* after(glider, middle, to, halfway, last);
+}
+
+function isTight(run: Outcome, first: Outcome, last: Outcome, maxError: number): boolean {
+  const ends = [first, last];
+  if (
+    [run, ...ends].some(({ inDoubt, results }) => inDoubt || results.length !== run.results.length)
+  )
+    return false;
+  return run.results.every((result, i) => {
+    const own = ends.map(({ results }) => results[i]);
+    if (own.some(({ label }) => label?.value !== result.label?.value)) return false;
+    const atEnds = Math.max(...own.map(({ estimate }) => relativeError(estimate)));
+    const allowed = Math.min(LOOSENING * atEnds + LEEWAY, atEnds <= maxError ? maxError : Infinity);
+    return own.every((end) => relativeError(between(result, end, end, 0).estimate) <= allowed);
+  });
+}
+
+function between(
+  { label, estimate }: Result,
+  first: Result,
+  last: Result,
+  progress: number,
+): Result {
+  if (isExact(estimate)) return { label, estimate };
+  const guess = first.estimate.value + progress * (last.estimate.value - first.estimate.value);
+  return { label, estimate: bounded(guess, estimate.low, estimate.high) };
+}

@@ -1,0 +1,60 @@
+// Functions that need every sample. Each gives nothing for a window with only one.
+
+import { CompensatedSum } from '../model/compensated-sum.ts';
+import { SECOND } from '../model/duration.ts';
+import type { Samples } from '../model/samples.ts';
+import { NOTHING, type Outcome } from './window-function.ts';
+
+export function derivative(samples: Samples): number | Outcome {
+  return samples.times.length < 2 ? NOTHING : fitLine(samples, samples.times[0]).slope;
+}
+
+/** The line's value, some seconds after `time`. */
+export function prediction(samples: Samples, time: number, seconds: number): number | Outcome {
+  if (samples.times.length < 2) return NOTHING;
+  const { slope, intercept } = fitLine(samples, time);
+  return slope * seconds + intercept;
+}
+
+/** Holt's linear method. */
+export function smoothed(
+  { values }: Samples,
+  smoothing: number,
+  trendWeight: number,
+): number | Outcome {
+  if (values.length < 2) return NOTHING;
+  let [level, trend] = [values[0], values[1] - values[0]];
+  for (let i = 1; i < values.length; i++) {
+    const previous = level;
+    level = smoothing * values[i] + (1 - smoothing) * (level + trend);
+    trend = trendWeight * (level - previous) + (1 - trendWeight) * trend;
+  }
+  return level;
+}
+
+export function checkSmoothing(factors: readonly number[]): string | undefined {
+  const index = factors.findIndex((factor) => factor <= 0 || factor >= 1);
+  return index < 0
+    ? undefined
+    : `the ${['smoothing', 'trend'][index]} factor must be between 0 and 1, got ${factors[index]}`;
+}
+
+/** By least squares, with time in seconds from `origin`. */
+function fitLine({ times, values }: Samples, origin: number): { slope: number; intercept: number } {
+  if (values.every((value) => value === values[0])) {
+    return Number.isFinite(values[0])
+      ? { slope: 0, intercept: values[0] }
+      : { slope: NaN, intercept: NaN };
+  }
+  const [xs, ys, products, squares] = [0, 0, 0, 0].map(() => new CompensatedSum());
+  values.forEach((y, i) => {
+    const x = (times[i] - origin) / SECOND;
+    xs.add(x);
+    ys.add(y);
+    products.add(x * y);
+    squares.add(x * x);
+  });
+  const n = values.length;
+  const slope = (products.value - (xs.value * ys.value) / n) / (squares.value - xs.value ** 2 / n);
+  return { slope, intercept: ys.value / n - (slope * xs.value) / n };
+}

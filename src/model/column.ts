@@ -1,0 +1,71 @@
+import { type Estimate, isExact, relativeError } from './estimate.ts';
+import type { Labels } from './labels.ts';
+
+/** Evenly spaced times, in milliseconds. */
+export interface Steps {
+  readonly first: number;
+  readonly interval: number;
+  readonly count: number;
+}
+
+/** One series, with an entry for each step. It is not changed once it is filled. */
+export interface Column {
+  readonly labels: Labels;
+  readonly present: Uint8Array;
+  readonly value: Float64Array;
+  /** Both are `value` itself for as long as every entry is exact. */
+  low: Float64Array;
+  high: Float64Array;
+}
+
+export function stepTime({ first, interval }: Steps, index: number): number {
+  return first + index * interval;
+}
+
+export function lastTimeOf(steps: Steps): number {
+  return stepTime(steps, steps.count - 1);
+}
+
+export function emptyColumn(labels: Labels, steps: number): Column {
+  const value = new Float64Array(steps);
+  return { labels, present: new Uint8Array(steps), value, low: value, high: value };
+}
+
+export function isExactColumn({ value, low }: Column): boolean {
+  return low === value;
+}
+
+export function estimateAt({ value, low, high }: Column, step: number): Estimate {
+  return { value: value[step], low: low[step], high: high[step] };
+}
+
+export function setExact(column: Column, step: number, value: number): void {
+  column.present[step] = 1;
+  column.value[step] = column.low[step] = column.high[step] = value;
+}
+
+export function setEstimate(column: Column, step: number, estimate: Estimate): void {
+  if (isExactColumn(column) && !isExact(estimate)) {
+    column.low = column.value.slice();
+    column.high = column.value.slice();
+  }
+  column.present[step] = 1;
+  column.low[step] = estimate.low;
+  column.high[step] = estimate.high;
+  column.value[step] = estimate.value;
+}
+
+/** The entry that may be furthest off, unless all are exact. */
+export function leastCertain(
+  columns: readonly Column[],
+): (Estimate & { error: number }) | undefined {
+  let worst: (Estimate & { error: number }) | undefined;
+  for (const column of columns) {
+    if (isExactColumn(column)) continue;
+    for (let step = 0; step < column.present.length; step++) {
+      const error = column.present[step] ? relativeError(estimateAt(column, step)) : 0;
+      if (error > (worst?.error ?? 0)) worst = { ...estimateAt(column, step), error };
+    }
+  }
+  return worst;
+}

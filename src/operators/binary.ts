@@ -1,0 +1,216 @@
+// Arithmetic and comparisons, with vector matching.
+
+import { estimateAt, isExactColumn, setEstimate } from '../model/column.ts';
+import { exactly } from '../model/estimate.ts';
+import { type Labels, labelsJson, labelValue, withLabel, withoutLabel } from '../model/labels.ts';
+import { type Binary, typeOf, type VectorMatching } from '../promql/ast.ts';
+import { OPERATORS } from '../promql/operators.ts';
+import { combine, isSettled } from './intervals.ts';
+import { chosenLabels, dropNames, groupBy, joinEqual, withoutName } from './naming.ts';
+import {
+  deriveSeries,
+  EvaluationError,
+  exactSeries,
+  isEmpty,
+  type Scope,
+  type Series,
+  type Vector,
+} from './scope.ts';
+
+const ALL_LABELS: VectorMatching = { on: false, labels: [] };
+
+export function signatureOf({
+  on,
+  labels: names,
+}: VectorMatching = ALL_LABELS): (series: Series) => string {
+  return ({ labels }) => labelsJson(chosenLabels(labels, names, on));
+}
+
+export async function applyBinary(
+  expr: Binary,
+  left: Vector,
+  right: Vector,
+  scope: Scope,
+): Promise<Vector> {
+  // Trimming applies to native histograms alone.
+  if (!OPERATORS[expr.operator].apply) return [];
+  const [isLeftScalar, isRightScalar] = [expr.left, expr.right].map(
+    (side) => typeOf(side) === 'scalar',
+  );
+  if (!isLeftScalar && !isRightScalar) return matchVectors(expr, left, right, scope);
+
+  const results: Series[] = [];
+  for (const series of isLeftScalar ? right : left) {
+    const [a, b] = isLeftScalar ? [left[0], series] : [series, right[0]];
+    const result = deriveSeries(scope, series.labels, [a, b], series.dropsName);
+    applyPair(expr, a, b, series, result, scope);
+    if (!isEmpty(result)) results.push(result);
+    if (scope.turns.isOver) await scope.turns.next();
+  }
+  const keepsName = !expr.returnsBool && mayKeepName(expr, scope);
+  return keepsName || expr.type === 'scalar' ? results : dropNames(results, scope.dialect);
+}
+
+function mayKeepName({ operator }: Binary, { dialect }: Scope): boolean {
+  return (
+    OPERATORS[operator].family === 'comparison' ||
+    (operator === 'atan2' && !dialect.atLeast('2.48'))
+  );
+}
+
+function isFilter({ operator, returnsBool }: Binary): boolean {
+  return OPERATORS[operator].family === 'comparison' && !returnsBool;
+}
+
+/** Fills `result` at the steps that both sides have. A filter lets through the values of `kept`. */
+function applyPair(
+  expr: Binary,
+  left: Series,
+  right: Series,
+  kept: Series,
+  result: Series,
+  scope: Scope,
+): void {
+  const { operator } = expr;
+  const { family, apply = () => NaN } = OPERATORS[operator];
+  const areExact = isExactColumn(left) && isExactColumn(right);
+  const filters = isFilter(expr);
+  let isInDoubt = false;
+  for (let step = 0; step < scope.steps.count; step++) {
+    if (!(left.present[step] && right.present[step])) continue;
+    if (family === 'arithmetic' && !areExact) {
+      setEstimate(result, step, combine(operator, estimateAt(left, step), estimateAt(right, step)));
+      continue;
+    }
+    const value = apply(left.value[step], right.value[step]);
+    const isOpen =
+      !areExact && !isSettled(operator, estimateAt(left, step), estimateAt(right, step));
+    isInDoubt ||= isOpen;
+    if (!filters) setEstimate(result, step, isOpen ? { value, low: 0, high: 1 } : exactly(value));
+    else if (value) setEstimate(result, step, estimateAt(kept, step));
+  }
+  if (isInDoubt) for (const side of [left, right]) scope.doubt(side);
+}
+
+async function matchVectors(
+  expr: Binary,
+  left: Vector,
+  right: Vector,
+  scope: Scope,
+): Promise<Vector> {
+  const { matching = ALL_LABELS, fill } = expr;
+  const isSwapped = matching.group?.side === 'right';
+  const [many, one] = (isSwapped ? [right, left] : [left, right]).map((side) =>
+    groupBy(side, signatureOf(matching)),
+  );
+  const [manyFill, oneFill] = isSwapped ? [fill?.right, fill?.left] : [fill?.left, fill?.right];
+  checkUnique(one, stepsWithAny(isSwapped ? right : left, scope), isSwapped ? 'left' : 'right');
+
+  const results: Series[] = [];
+  for (const signature of new Set([
+    ...many.keys(),
+    ...(manyFill === undefined ? [] : one.keys()),
+  ])) {
+    const [members, partners] = [many.get(signature) ?? [], one.get(signature) ?? []];
+    const shared = chosenLabels((members[0] ?? partners[0]).labels, matching.labels, matching.on);
+    const matched = new Uint8Array(matching.group ? 0 : scope.steps.count);
+    for (const member of withFiller(
+      members,
+      manyFill,
+      shared,
+      stepsWithAny(partners, scope),
+      scope,
+    )) {
+      for (const partner of withFiller(
+        partners,
+        oneFill,
+        shared,
+        stepsWithAny(members, scope),
+        scope,
+      )) {
+        scope.checkSize(results.length + 1);
+        const [a, b] = isSwapped ? [partner, member] : [member, partner];
+        const dropsName = expr.returnsBool || (isFilter(expr) && member.dropsName);
+        const result = deriveSeries(
+          scope,
+          labelsOfMatch(expr, member.labels, partner.labels, scope),
+          [a, b],
+          dropsName,
+        );
+        applyPair(expr, a, b, a, result, scope);
+        if (!matching.group) markMatched(matched, scope.dialect.atLeast('3.9') ? [a, b] : [result]);
+        if (!isEmpty(result)) results.push(result);
+        if (scope.turns.isOver) await scope.turns.next();
+      }
+    }
+  }
+  return matching.group
+    ? joinEqual(
+        results,
+        true,
+        'multiple matches for labels: grouping labels must ensure unique matches',
+      )
+    : joinEqual(results);
+}
+
+function labelsOfMatch(expr: Binary, own: Labels, partner: Labels, scope: Scope): Labels {
+  const { returnsBool, matching = ALL_LABELS } = expr;
+  const keepsName = mayKeepName(expr, scope) && (!returnsBool || scope.dialect.dropsNamesLate);
+  let labels = keepsName ? own : withoutName(own, scope.dialect);
+  if (!matching.group)
+    return labels.filter(({ name }) => matching.labels.includes(name) === matching.on);
+  for (const name of matching.group.include) {
+    const value = labelValue(partner, name);
+    labels = value ? withLabel(labels, { name, value }) : withoutLabel(labels, name);
+  }
+  return labels;
+}
+
+export function stepsWithAny(vector: Vector, { steps }: Scope): Uint8Array {
+  if (vector.length === 1) return vector[0].present;
+  const any = new Uint8Array(steps.count);
+  for (const { present } of vector)
+    for (let step = 0; step < steps.count; step++) any[step] |= present[step];
+  return any;
+}
+
+/** With a `fill` modifier, one more series stands in where the other side has a value and this has none. */
+function withFiller(
+  side: Vector,
+  fill: number | undefined,
+  labels: Labels,
+  needed: Uint8Array,
+  scope: Scope,
+): Vector {
+  if (fill === undefined) return side;
+  const has = stepsWithAny(side, scope);
+  const filler = exactSeries(scope.steps, labels, () => fill);
+  filler.present.set(needed.map((isNeeded, step) => isNeeded & ~has[step]));
+  return [...side, filler];
+}
+
+/** It is only an error at steps where the other side has some series. */
+function checkUnique(
+  groups: ReadonlyMap<string, Vector>,
+  otherSide: Uint8Array,
+  side: string,
+): void {
+  for (const [signature, group] of groups) {
+    const clashes = (hasOther: number, step: number) =>
+      hasOther && group.filter(({ present }) => present[step]).length > 1;
+    if (group.length === 1 || !otherSide.some(clashes)) continue;
+    throw new EvaluationError(
+      `found duplicate series for the match group ${signature} on the ${side} hand-side of the operation; many-to-many matching not allowed: matching labels must be unique on one side`,
+    );
+  }
+}
+
+function markMatched(matched: Uint8Array, pair: Vector): void {
+  for (let step = 0; step < matched.length; step++) {
+    if (pair.every(({ present }) => present[step]) && matched[step]++ > 0) {
+      throw new EvaluationError(
+        'multiple matches for labels: many-to-one matching must be explicit (group_left/group_right)',
+      );
+    }
+  }
+}

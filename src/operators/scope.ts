@@ -1,0 +1,72 @@
+// What every operator works with. A scalar is a vector of one series that has no labels.
+
+import { type Column, emptyColumn, isExactColumn, type Steps } from '../model/column.ts';
+import type { Labels } from '../model/labels.ts';
+import type { Turns } from '../model/turns.ts';
+import type { Expr } from '../promql/ast.ts';
+import type { Dialect } from '../promql/dialect.ts';
+
+/** The inputs that are to blame for a series' bounds. Only the evaluator knows what they are. */
+export type Origin = object | readonly Origin[];
+
+export interface Series extends Column {
+  origin?: Origin;
+  /** Its `__name__` goes at the end of the query. */
+  readonly dropsName?: boolean;
+}
+
+export type Vector = readonly Series[];
+
+export interface Scope {
+  readonly steps: Steps;
+  readonly dialect: Dialect;
+  readonly isRange: boolean;
+  readonly turns: Turns;
+  /** Throws if an operator's result would have this many series. */
+  checkSize(series: number): void;
+  /** A result turns on this series' true value, and its bounds do not settle it. */
+  doubt(series: Series): void;
+  /** One of PromQL's own warnings, about this part of the query. */
+  warn(message: string, about: Expr): void;
+}
+
+/** The query is well formed, and its data makes it fail. */
+export class EvaluationError extends Error {}
+
+/** An empty series, which will be computed from these. */
+export function deriveSeries(
+  scope: Scope,
+  labels: Labels,
+  inputs: Vector,
+  dropsName = false,
+): Series {
+  const origins = inputs.flatMap((input) =>
+    input.origin && !isExactColumn(input) ? [input.origin] : [],
+  );
+  return {
+    ...emptyColumn(labels, scope.steps.count),
+    origin: origins.length > 1 ? origins : origins[0],
+    dropsName,
+  };
+}
+
+export function exactSeries(
+  steps: Steps,
+  labels: Labels,
+  valueAt: (step: number) => number,
+): Series {
+  const column = emptyColumn(labels, steps.count);
+  column.present.fill(1);
+  for (let step = 0; step < steps.count; step++) column.value[step] = valueAt(step);
+  return column;
+}
+
+/** For an input that bounds cannot carry through. */
+export function exactValues(scope: Scope, series: Series): Float64Array {
+  if (!isExactColumn(series)) scope.doubt(series);
+  return series.value;
+}
+
+export function isEmpty({ present }: Column): boolean {
+  return !present.includes(1);
+}

@@ -1,0 +1,171 @@
+// Aggregations and functions that choose among series, or order them.
+
+import { createHash } from 'node:crypto';
+import { estimateAt, isExactColumn } from '../model/column.ts';
+import { clamp, isExact } from '../model/estimate.ts';
+import { compareLabels, labelsJson, labelValue } from '../model/labels.ts';
+import { formatValue } from '../model/number-text.ts';
+import type { Aggregation } from '../promql/ast.ts';
+import { groupsOf } from './aggregations.ts';
+import type { Operands, Operation } from './operation.ts';
+import {
+  EvaluationError,
+  exactValues,
+  isEmpty,
+  type Scope,
+  type Series,
+  type Vector,
+} from './scope.ts';
+
+/** 1 puts the highest first, and -1 the lowest. */
+type Direction = 1 | -1;
+/** The series that stay, of those that a group has at one step. */
+type Choose = (candidates: Series[], parameter: number, step: number, scope: Scope) => Series[];
+
+export const SELECTIONS: Readonly<Record<string, Operation<Aggregation>>> = {
+  topk: { guarantee: 'settles', apply: selection(checkCount, ranked(1)) },
+  bottomk: { guarantee: 'settles', apply: selection(checkCount, ranked(-1)) },
+  limitk: {
+    guarantee: 'ignores',
+    isLeftToBackend: true,
+    apply: selection(checkCount, (candidates, k) => candidates.slice(0, Math.max(k, 0))),
+  },
+  limit_ratio: {
+    guarantee: 'ignores',
+    isLeftToBackend: true,
+    apply: selection(checkRatio, byRatio),
+  },
+};
+
+export const SORTS: Readonly<Record<string, Operation>> = {
+  sort: sorting(() => byValue(-1, 0)),
+  sort_desc: sorting(() => byValue(1, 0)),
+  sort_by_label: sorting((names) => (a, b) => byLabels(names, a, b)),
+  sort_by_label_desc: sorting((names) => (a, b) => byLabels(names, b, a)),
+};
+
+function selection(check: (parameter: number) => void, choose: Choose) {
+  return async (
+    { vector, scalars }: Operands,
+    scope: Scope,
+    expr: Aggregation,
+  ): Promise<Vector> => {
+    const parameters = exactValues(scope, scalars[0]);
+    parameters.forEach(check);
+    // In the order in which they are first chosen.
+    const chosen = new Map<Series, Uint8Array>();
+    for (const group of groupsOf(vector, expr)) {
+      for (let step = 0; step < scope.steps.count; step++) {
+        for (const series of choose(
+          group.filter(({ present }) => present[step]),
+          parameters[step],
+          step,
+          scope,
+        )) {
+          const present = chosen.get(series) ?? new Uint8Array(scope.steps.count);
+          present[step] = 1;
+          chosen.set(series, present);
+        }
+        if (scope.turns.isOver) await scope.turns.next();
+      }
+    }
+    return [...chosen]
+      .map(([series, present]) => ({ ...series, present }))
+      .filter((series) => !isEmpty(series));
+  };
+}
+
+function ranked(direction: Direction): Choose {
+  return (candidates, k, step, scope) => {
+    const winners = candidates.sort(byValue(direction, step)).slice(0, Math.max(k, 0));
+    if (!candidates.every(isExactColumn))
+      doubtRivals(winners, candidates.slice(winners.length), direction, step, scope);
+    return winners;
+  };
+}
+
+/** Those on either side of the cut whose bounds reach across it. */
+function doubtRivals(
+  winners: Vector,
+  losers: Vector,
+  direction: Direction,
+  step: number,
+  scope: Scope,
+): void {
+  const scoresOf = (series: Series) => {
+    const estimate = estimateAt(series, step);
+    const ends = [direction * estimate.low, direction * estimate.high].map((score) =>
+      Number.isNaN(score) ? -Infinity : score,
+    );
+    return {
+      series,
+      worst: Math.min(...ends),
+      best: Math.max(...ends),
+      isOpen: !isExact(estimate),
+    };
+  };
+  const [ins, outs] = [winners.map(scoresOf), losers.map(scoresOf)];
+  const weakest = ins.reduce((least, { worst }) => Math.min(least, worst), Infinity);
+  const strongest = outs.reduce((most, { best }) => Math.max(most, best), -Infinity);
+  if (ins.length === 0 || outs.length === 0) return;
+  for (const { series, worst, isOpen } of ins)
+    if (isOpen && worst <= strongest) scope.doubt(series);
+  for (const { series, best, isOpen } of outs) if (isOpen && best >= weakest) scope.doubt(series);
+}
+
+/** A negative ratio takes just the series that its complement leaves. */
+function byRatio(candidates: Series[], ratio: number): Series[] {
+  const share = clamp(ratio, -1, 1);
+  return candidates.filter(({ labels }) => {
+    const place = createHash('sha1').update(labelsJson(labels)).digest().readUInt32BE() / 2 ** 32;
+    return share >= 0 ? place < share : place >= 1 + share;
+  });
+}
+
+function checkCount(k: number): void {
+  if (!(Math.abs(k) < 2 ** 63))
+    throw new EvaluationError(`the number of series must fit an int64, got ${formatValue(k)}`);
+}
+
+function checkRatio(ratio: number): void {
+  if (Number.isNaN(ratio)) throw new EvaluationError('the ratio is NaN');
+}
+
+function sorting(
+  comparerFor: (names: readonly string[]) => (a: Series, b: Series) => number,
+): Operation {
+  return {
+    guarantee: 'carries',
+    apply({ vector, strings }, scope, expr) {
+      if (scope.isRange && scope.dialect.atLeast('3.9'))
+        scope.warn(
+          'sort is ineffective for range queries since results are always ordered by labels',
+          expr,
+        );
+      return vector.toSorted(comparerFor(strings));
+    },
+  };
+}
+
+/** NaN comes last either way. */
+function byValue(direction: Direction, step: number): (a: Series, b: Series) => number {
+  return ({ value: { [step]: a } }, { value: { [step]: b } }) =>
+    Number(Number.isNaN(a)) - Number(Number.isNaN(b)) || direction * (b - a) || 0;
+}
+
+function byLabels(names: readonly string[], a: Series, b: Series): number {
+  for (const name of names) {
+    const order = compareNaturally(labelValue(a.labels, name), labelValue(b.labels, name));
+    if (order !== 0) return order;
+  }
+  return compareLabels(a.labels, b.labels);
+}
+
+/** Runs of digits compare as numbers. */
+function compareNaturally(a: string, b: string): number {
+  const [ours, theirs] = [a, b].map((text) => text.match(/\d+|\D+/g) ?? []);
+  const at = ours.findIndex((run, i) => run !== theirs[i]);
+  if (at < 0 || at >= theirs.length) return ours.length - theirs.length;
+  const [x, y] = [ours[at], theirs[at]];
+  return (/^\d/.test(x) && /^\d/.test(y) && Number(x) - Number(y)) || (x < y ? -1 : 1);
+}

@@ -1,0 +1,77 @@
+import type { Steps } from '../model/column.ts';
+import { SECOND } from '../model/duration.ts';
+import { ApiError } from '../model/errors.ts';
+import type { Duration, Expr, TimeModifiers } from './ast.ts';
+import { constantValue } from './constants.ts';
+
+/** What a query's text may refer to. */
+export interface QueryRange {
+  readonly steps: Steps;
+  readonly end: number;
+  readonly isRange: boolean;
+  /** For a subquery that gives no step, if it is known. */
+  readonly defaultStep: number | undefined;
+}
+
+/**
+ * Replaces all that depends on the query's range with numbers: `@ end()`, `step()`, and durations
+ * that use them. Any part of the result means the same on its own.
+ */
+export function resolve(root: Expr, range: QueryRange): Expr {
+  const { steps, end, isRange, defaultStep } = range;
+  const known: Readonly<Record<string, number>> = {
+    start: steps.first,
+    end,
+    range: end - steps.first,
+    step: isRange ? steps.interval : 0,
+  };
+
+  const duration = (given: Duration): number => {
+    const milliseconds =
+      typeof given === 'number' ? given : Math.round((constantValue(visit(given)) ?? NaN) * SECOND);
+    if (!Number.isSafeInteger(milliseconds))
+      throw new ApiError('bad_data', 'a duration is out of range');
+    return milliseconds;
+  };
+  const positive = (given: Duration): number => {
+    if (duration(given) <= 0) throw new ApiError('bad_data', 'a duration must be greater than 0');
+    return duration(given);
+  };
+  const modifiers = ({ offset, at }: TimeModifiers): TimeModifiers => ({
+    offset: offset === undefined ? undefined : duration(offset),
+    at: typeof at === 'string' ? known[at] : at,
+  });
+
+  function visit(expr: Expr): Expr {
+    switch (expr.kind) {
+      case 'selector':
+        return { ...expr, ...modifiers(expr) };
+      case 'range':
+        return { ...expr, ...modifiers(expr), range: positive(expr.range) };
+      case 'subquery':
+        return {
+          ...expr,
+          ...modifiers(expr),
+          inner: visit(expr.inner),
+          range: positive(expr.range),
+          step: expr.step === undefined ? defaultStep : positive(expr.step),
+        };
+      case 'call':
+      case 'aggregation':
+        if (!Object.hasOwn(known, expr.signature.name))
+          return { ...expr, args: expr.args.map(visit) };
+        return {
+          kind: 'number',
+          position: expr.position,
+          value: known[expr.signature.name] / SECOND,
+        };
+      case 'unary':
+        return { ...expr, operand: visit(expr.operand) };
+      case 'binary':
+        return { ...expr, left: visit(expr.left), right: visit(expr.right) };
+      default:
+        return expr;
+    }
+  }
+  return visit(root);
+}

@@ -1,0 +1,47 @@
+import { Miss } from '../cache/miss.ts';
+import type { SeriesSource } from '../cache/question.ts';
+import { quote } from '../model/errors.ts';
+import { type Expr, nodesOf } from '../promql/ast.ts';
+import type { BackendLink, Caller } from './engine.ts';
+import type { QueryRequest } from './request.ts';
+
+/** Why the cache should stay out of a request, if it should. */
+export function reasonToBypass(
+  expr: Expr,
+  request: QueryRequest,
+  { headers }: Caller,
+  backend: BackendLink | undefined,
+): Miss | undefined {
+  if (request.cache === 'off') return new Miss('bypassed', 'cache=off was given');
+  if (!backend) return undefined;
+  if (!nodesOf(expr).some((node) => 'matchers' in node)) {
+    // Grafana's health check is `1+1`, and should fail when the backend is down.
+    return request.cache === 'only'
+      ? undefined
+      : new Miss('bypassed', 'the query selects no series');
+  }
+  const [parameter] = request.foreign.keys();
+  if (parameter !== undefined) {
+    return new Miss('bypassed', `only the backend knows the parameter ${quote(parameter)}`, {
+      fix: 'leave the parameter out',
+    });
+  }
+  const header = backend.tenancy.foreignHeader(headers);
+  if (header) {
+    const fix = 'leave the header out, or set it in backend.headers';
+    return new Miss(
+      'bypassed',
+      `the request's ${header} header is not the one that the cache reads with`,
+      { fix },
+    );
+  }
+  return backend.monitor.facts
+    ? undefined
+    : new Miss('bypassed', 'the backend has not said what version it is');
+}
+
+/** Stands for the cache in a query that bypasses it, and that the backend cannot take whole. */
+export function shunningSource(reason: Miss): SeriesSource {
+  const refuse = () => Promise.reject(reason);
+  return { answer: refuse, rawSamples: refuse };
+}

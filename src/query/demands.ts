@@ -1,0 +1,74 @@
+import { sketchesFor } from '../cache/covering.ts';
+import { isWindowFunction, windowFunction } from '../functions/table.ts';
+import { childrenOf, type Expr, nodesOf } from '../promql/ast.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import { resolve } from '../promql/resolve.ts';
+import { derivationOf } from '../promql/subquery.ts';
+import type { SelectorRule } from '../store/selector.ts';
+
+/** What must be cached to answer these queries at the present time, with one rule for each selector. */
+export function demandsOf(
+  queries: readonly Expr[],
+  dialect: Dialect,
+  isBacked: boolean,
+): SelectorRule[] {
+  const rules = new Map<string, SelectorRule>();
+  const add = (rule: SelectorRule) => {
+    const key = JSON.stringify([rule.matchers, rule.derivation]);
+    const { window = 0, sketches = [] } = rules.get(key) ?? {};
+    rules.set(key, {
+      ...rule,
+      window: Math.max(window, rule.window),
+      sketches: [...new Set([...sketches, ...rule.sketches])],
+    });
+  };
+
+  /** `before` is how far back the enclosing subqueries evaluate it. */
+  const visit = (expr: Expr, before: number, functionName?: string): void => {
+    const shift = 'offset' in expr ? Math.max(Number(expr.offset ?? 0), 0) : 0;
+    const window = before + shift + ('range' in expr ? Number(expr.range) : dialect.lookbackDelta);
+    const sketches = sketchesFor(functionName);
+    // What these ask of a backend is cheap for it, or is not kept here.
+    const isLeftToBackend =
+      isBacked && (!functionName || windowFunction(functionName).summary === 'samples');
+    if (expr.kind === 'subquery') {
+      const derivation =
+        isBacked && expr.step !== undefined && canDerive(expr.inner, dialect)
+          ? derivationOf(expr.inner, Number(expr.step))
+          : undefined;
+      if (!derivation) visit(expr.inner, window);
+      else if (!isLeftToBackend) add({ matchers: [], derivation, window, sketches });
+    } else if ('matchers' in expr) {
+      if (!isLeftToBackend) add({ matchers: expr.matchers, window, sketches });
+    } else {
+      const name =
+        expr.kind === 'call' && isWindowFunction(expr.signature) ? expr.signature.name : undefined;
+      for (const child of childrenOf(expr))
+        visit(
+          child,
+          before,
+          child.kind === 'range' || child.kind === 'subquery' ? name : undefined,
+        );
+    }
+  };
+
+  const range = {
+    steps: { first: 0, interval: 1, count: 1 },
+    end: 0,
+    isRange: false,
+    defaultStep: dialect.evaluationInterval,
+  };
+  for (const query of queries) visit(resolve(query, range), 0);
+  return [...rules.values()];
+}
+
+/** Whether the backend's range queries can stand for this expression inside a subquery. */
+export function canDerive(inner: Expr, dialect: Dialect): boolean {
+  return !dialect.victoriaMetrics && !dialect.dropsNamesLate && !nodesOf(inner).some(isExtraCall);
+}
+
+export function isExtraCall(expr: Expr): boolean {
+  return (
+    expr.kind === 'call' && isWindowFunction(expr.signature) && expr.signature.isExtra === true
+  );
+}

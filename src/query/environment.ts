@@ -1,0 +1,23 @@
+import type { QueryLimits, Question, SeriesSource } from '../cache/question.ts';
+import type { Expr } from '../promql/ast.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import type { BackendSource } from './backend-source.ts';
+import type { QueryRequest } from './request.ts';
+
+/** What one query is evaluated with. */
+export interface Environment {
+  readonly request: QueryRequest;
+  readonly dialect: Dialect;
+  readonly limits: QueryLimits;
+  readonly maxError: number;
+  readonly signal: AbortSignal;
+  readonly cache: SeriesSource;
+  readonly backend: BackendSource | undefined;
+  readonly mayRead: boolean;
+  /** Whether the backend may be asked for a part, where the cache has the rest. */
+  readonly mayMix: boolean;
+  /** Whether the backend could answer this, were it asked. */
+  canPassOn(expr: Expr): boolean;
+  /** Gathers the questions that the cache could not answer. */
+  readonly missed: Question[];
+}

@@ -1,0 +1,184 @@
+import { checkSize } from '../cache/columns.ts';
+import { Miss } from '../cache/miss.ts';
+import { isWindowFunction } from '../functions/table.ts';
+import type { Steps } from '../model/column.ts';
+import { quote } from '../model/errors.ts';
+import { Turns } from '../model/turns.ts';
+import { applyBinary } from '../operators/binary.ts';
+import { infoMatchers, withInfo } from '../operators/info.ts';
+import { negate } from '../operators/math.ts';
+import { dropNames } from '../operators/naming.ts';
+import type { Operands, Operation } from '../operators/operation.ts';
+import { exactSeries, type Scope, type Vector } from '../operators/scope.ts';
+import { applySet } from '../operators/sets.ts';
+import { AGGREGATORS, OPERATIONS } from '../operators/table.ts';
+import { type Aggregation, type Binary, type Call, type Expr, typeOf } from '../promql/ast.ts';
+import { constantValue } from '../promql/constants.ts';
+import { OPERATORS } from '../promql/operators.ts';
+import { placeOf } from '../promql/parse-error.ts';
+import type { Environment } from './environment.ts';
+import { type Input, inputsOf } from './leaf.ts';
+import type { Leaves } from './leaves.ts';
+import { checkMetricsQLOperands, checkMetricsQLResult } from './metricsql.ts';
+import { Windows } from './windows.ts';
+
+/** One pass over an expression. It notes where the inputs' bounds were too wide to decide. */
+export class Evaluator {
+  /** Inputs whose values a choice turns on, and inputs that may not be there at all. */
+  readonly undecided: Input[][] = [];
+  readonly uncertain: Input[][] = [];
+  readonly warnings = new Set<string>();
+  readonly windows = new Windows(this);
+  /** About how many samples the cache has spared the backend so far. */
+  spared = 0;
+  readonly #turns: Turns;
+
+  constructor(
+    readonly env: Environment,
+    readonly leaves: Leaves,
+  ) {
+    this.#turns = new Turns(env.signal);
+  }
+
+  /** For a scalar or an instant vector. Rejects with a Miss if the backend should answer it. */
+  async evaluate(expr: Expr, steps: Steps): Promise<Vector> {
+    const constant = constantValue(expr);
+    if (constant !== undefined) return [exactSeries(steps, [], () => constant)];
+    const result = await this.#compute(expr, this.scopeOf(steps));
+    if (this.env.dialect.victoriaMetrics && this.env.canPassOn(expr)) checkMetricsQLResult(result);
+    return result;
+  }
+
+  /** Where the cache has some of these and not others, the backend gives the others. */
+  async evaluateAll(exprs: readonly Expr[], steps: Steps, parent: Expr): Promise<Vector[]> {
+    const sparedBefore = this.spared;
+    const outcomes: (Vector | Miss)[] = [];
+    for (const expr of exprs) outcomes.push(await this.attempt(() => this.evaluate(expr, steps)));
+    const isWorthMixing =
+      !this.env.canPassOn(parent) || (this.env.mayMix && this.spared > sparedBefore);
+
+    const vectors: Vector[] = [];
+    for (const [i, outcome] of outcomes.entries()) {
+      if (outcome instanceof Miss && !(isWorthMixing && this.env.canPassOn(exprs[i])))
+        throw outcome;
+      vectors.push(
+        outcome instanceof Miss ? await this.leaves.fetch(exprs[i], steps, outcome) : outcome,
+      );
+    }
+    return vectors;
+  }
+
+  /** Resolves to the Miss, and forgets what was noted on the way to it. */
+  async attempt(work: () => Promise<Vector>): Promise<Vector | Miss> {
+    const [undecided, uncertain, spared] = [
+      this.undecided.length,
+      this.uncertain.length,
+      this.spared,
+    ];
+    try {
+      return await work();
+    } catch (miss) {
+      if (!(miss instanceof Miss)) throw miss;
+      [this.undecided.length, this.uncertain.length, this.spared] = [undecided, uncertain, spared];
+      return miss;
+    }
+  }
+
+  async operandsOf(expr: Call | Aggregation, steps: Steps): Promise<Operands> {
+    const computed = expr.args.filter((arg) => ['scalar', 'vector'].includes(typeOf(arg)));
+    const vectors = await this.evaluateAll(computed, steps, expr);
+    return {
+      vector: vectors.find((_, i) => typeOf(computed[i]) === 'vector') ?? [],
+      scalars: vectors.filter((_, i) => typeOf(computed[i]) === 'scalar').map(([scalar]) => scalar),
+      strings: expr.args.filter((arg) => arg.kind === 'string').map(({ value }) => value),
+    };
+  }
+
+  scopeOf(steps: Steps): Scope {
+    const { dialect, limits, request } = this.env;
+    const doubted = new WeakSet<object>();
+    return {
+      steps,
+      dialect,
+      isRange: request.kind === 'range',
+      turns: this.#turns,
+      checkSize: (series) => checkSize(series, series * steps.count, limits),
+      doubt: (series) => {
+        if (!doubted.has(series)) this.undecided.push(inputsOf(series));
+        doubted.add(series);
+      },
+      warn: (message, { position }) => {
+        if (dialect.atLeast('2.48'))
+          this.warnings.add(`PromQL warning: ${message} (${placeOf(request.query, position)})`);
+      },
+    };
+  }
+
+  async #compute(expr: Expr, scope: Scope): Promise<Vector> {
+    switch (expr.kind) {
+      case 'selector':
+        return this.windows.latest(expr, scope);
+      case 'unary': {
+        const operand = await this.evaluate(expr.operand, scope.steps);
+        if (expr.operator === '+') return operand;
+        const negated = await negate(operand, scope);
+        return typeOf(expr) === 'scalar'
+          ? negated
+          : dropNames(negated, scope.dialect, scope.dialect.joinsDisjointSeries);
+      }
+      case 'binary':
+        return this.#binary(expr, scope);
+      case 'aggregation':
+        return this.#operate(AGGREGATORS[expr.signature.name], expr, scope);
+      case 'call':
+        return this.#call(expr, scope);
+      default:
+        throw new TypeError(`a ${expr.kind} is neither a scalar nor an instant vector`);
+    }
+  }
+
+  async #binary(expr: Binary, scope: Scope): Promise<Vector> {
+    const [left, right] = await this.evaluateAll([expr.left, expr.right], scope.steps, expr);
+    if (scope.dialect.victoriaMetrics && this.env.canPassOn(expr))
+      checkMetricsQLOperands(expr, left, right);
+    return (OPERATORS[expr.operator].family === 'set' ? applySet : applyBinary)(
+      expr,
+      left,
+      right,
+      scope,
+    );
+  }
+
+  async #call(expr: Call, scope: Scope): Promise<Vector> {
+    const { signature, args } = expr;
+    if (isWindowFunction(signature)) return this.windows.call(signature, expr, scope);
+    if (signature.name === 'timestamp' && args[0].kind === 'selector') {
+      return dropNames(await this.windows.latest(args[0], scope, true), scope.dialect);
+    }
+    if (signature.name !== 'info') return this.#operate(OPERATIONS[signature.name], expr, scope);
+
+    this.#leaveToBackend(expr);
+    const matchers = infoMatchers(args[1]);
+    const vector = await this.evaluate(args[0], scope.steps);
+    const infos = await this.windows.latest(
+      { kind: 'selector', position: expr.position, matchers },
+      scope,
+      true,
+    );
+    return withInfo(vector, infos, matchers, scope);
+  }
+
+  async #operate<Node extends Call | Aggregation>(
+    operation: Operation<Node>,
+    expr: Node,
+    scope: Scope,
+  ): Promise<Vector> {
+    if (operation.isLeftToBackend) this.#leaveToBackend(expr);
+    return operation.apply(await this.operandsOf(expr, scope.steps), scope, expr);
+  }
+
+  #leaveToBackend(expr: Call | Aggregation): void {
+    if (this.env.backend && this.env.canPassOn(expr))
+      throw new Miss('unsupported', `${quote(expr.signature.name)} is left to the backend`);
+  }
+}

@@ -1,0 +1,95 @@
+import { checkSize } from '../cache/columns.ts';
+import type { Miss, Reason } from '../cache/miss.ts';
+import type { Answer, Question } from '../cache/question.ts';
+import type { Steps } from '../model/column.ts';
+import type { Vector } from '../operators/scope.ts';
+import type { Expr } from '../promql/ast.ts';
+import { formatExpr } from '../promql/format.ts';
+import type { Environment } from './environment.ts';
+import { Leaf } from './leaf.ts';
+
+/** Sending one point as JSON costs the backend about as much as going through this many samples. */
+const SAMPLES_PER_POINT = 30;
+const FEW_POINTS = 1000;
+
+/** All that one query has asked of the cache and the backend. Nothing is asked twice. */
+export class Leaves {
+  readonly warnings = new Set<string>();
+  readonly reads: Reason[] = [];
+  readonly selectors = new Set<string>();
+  readonly #leaves = new Map<string, Leaf>();
+  readonly #fetched = new Map<Expr, Vector>();
+  #points = 0;
+  #fetchedPoints = 0;
+
+  constructor(private readonly env: Environment) {}
+
+  get wereWasteful(): boolean {
+    const spared = [...this.#leaves.values()].reduce(
+      (sum, leaf) => sum + (leaf.miss ? 0 : leaf.spared),
+      0,
+    );
+    return this.#fetchedPoints > Math.max(FEW_POINTS, spared / SAMPLES_PER_POINT);
+  }
+
+  /** Throws a Miss. */
+  async get(question: Question, mustAnswer: boolean): Promise<Leaf> {
+    const { matchers, derivation, call, wantsTime, reach, steps } = question;
+    const key = JSON.stringify([
+      matchers,
+      derivation?.query,
+      derivation?.step,
+      call,
+      String(call?.scalars),
+      wantsTime,
+      reach,
+      steps,
+      mustAnswer,
+    ]);
+    let leaf = this.#leaves.get(key);
+    if (!leaf) {
+      const { cache, backend, signal, missed } = this.env;
+      leaf = new Leaf(
+        question,
+        { cache, backend, signal, note: (answer, read) => this.#note(answer, read) },
+        mustAnswer,
+      );
+      this.#leaves.set(key, leaf);
+      if (await leaf.load()) missed.push(question);
+      this.#count(leaf.series.length * steps.count);
+    }
+    if (leaf.miss) throw leaf.miss;
+    return leaf;
+  }
+
+  /** The backend's result for a part of the query. */
+  async fetch(expr: Expr, steps: Steps, why: Miss): Promise<Vector> {
+    const { backend, mayRead, dialect, signal } = this.env;
+    if (!backend) throw why;
+    if (!mayRead) throw why.needingRead();
+    let vector = this.#fetched.get(expr);
+    if (!vector) {
+      const query = formatExpr(expr);
+      vector = await backend.evaluate(query, steps, { dialect, limits: this.env.limits }, signal);
+      this.#fetched.set(expr, vector);
+      this.#fetchedPoints += vector.length * steps.count;
+      this.#count(vector.length * steps.count);
+      this.reads.push({
+        kind: why.kind,
+        message: `${why.message}, so the backend answered ${query}`,
+      });
+    }
+    return vector;
+  }
+
+  #note({ warnings, reads = [], selector }: Answer, read?: Reason): void {
+    for (const warning of warnings) this.warnings.add(warning);
+    this.reads.push(...reads, ...(read ? [read] : []));
+    if (selector) this.selectors.add(selector);
+  }
+
+  #count(points: number): void {
+    this.#points += points;
+    checkSize(0, this.#points, this.env.limits);
+  }
+}

@@ -1,0 +1,125 @@
+// What a query editor asks, answered from the store, for when there is no backend.
+
+import type { FastifyInstance, FastifyRequest } from 'fastify';
+import { checkSize } from '../cache/columns.ts';
+import { messageOf } from '../model/errors.ts';
+import { compareLabels, compareText, type Labels, labelValue } from '../model/labels.ts';
+import { spansOverlap } from '../model/samples.ts';
+import { Turns } from '../model/turns.ts';
+import { VERSION } from '../model/version.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import type { Matcher } from '../promql/matcher.ts';
+import { parse } from '../promql/parser.ts';
+import { COUNT, invalidParameter, optionalParameter, TIME } from '../query/request.ts';
+import type { Series } from '../store/series.ts';
+import { parametersOf } from './exchange.ts';
+import type { Service } from './service.ts';
+
+const MATCH = 'match[]';
+
+type Handler = (params: URLSearchParams, request: FastifyRequest) => unknown;
+
+export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
+  const { store, metadata, engine, config } = service;
+  const route = (path: string, handler: Handler) =>
+    app.route({
+      method: ['GET', 'POST'],
+      url: `/api/v1/${path}`,
+      async handler(request) {
+        const params = parametersOf(request);
+        return { status: 'success', ...limited(await handler(params, request), params) };
+      },
+    });
+
+  const selected = async (params: URLSearchParams): Promise<Labels[]> => {
+    const dialect = await engine.dialect();
+    const span = {
+      start: optionalParameter(params, 'start', TIME) ?? -Infinity,
+      end: optionalParameter(params, 'end', TIME) ?? Infinity,
+    };
+    const selectors = params.getAll(MATCH).map((text) => matchersOf(text, dialect));
+    const found = new Set<Series>(selectors.length > 0 ? [] : store.allSeries());
+    const turns = new Turns();
+    for (const matchers of selectors) {
+      for (const { holding } of store.selectors)
+        for (const series of holding.select(matchers, dialect.dotMatchesNewline)) found.add(series);
+      if (turns.isOver) await turns.next();
+    }
+    return [...found]
+      .filter(({ lifetime }) => spansOverlap(lifetime, span))
+      .map(({ labels }) => labels);
+  };
+  const distinct = async (params: URLSearchParams, textsOf: (labels: Labels) => string[]) => {
+    const texts = new Set<string>();
+    for (const labels of await selected(params))
+      for (const text of textsOf(labels)) if (text) texts.add(text);
+    return [...texts].sort(compareText);
+  };
+
+  route('labels', (params) => distinct(params, (labels) => labels.map(({ name }) => name)));
+  route('label/:name/values', (params, request) => {
+    const name = unescapeName((request.params as { name: string }).name);
+    return distinct(params, (labels) => [labelValue(labels, name)]);
+  });
+  route('series', async (params) => {
+    if (!params.has(MATCH)) throw invalidParameter(MATCH, 'it is missing; give a selector');
+    // One past the limit shows that there are more.
+    const most = (optionalParameter(params, 'limit', COUNT) || Infinity) + 1;
+    const found = (await selected(params)).sort(compareLabels).slice(0, most);
+    checkSize(found.length, 0, { series: config.limits.querySeries, points: 0 });
+    return found.map((labels) =>
+      Object.fromEntries(labels.map(({ name, value }) => [name, value])),
+    );
+  });
+  route('metadata', (params) => {
+    const entries = metadata.all.filter(
+      ({ family }) => family === (params.get('metric') || family),
+    );
+    const shown = entries.slice(
+      0,
+      params.get('limit')?.startsWith('-') ? undefined : optionalParameter(params, 'limit', COUNT),
+    );
+    return Object.fromEntries(shown.map(({ family, ...rest }) => [family, [rest]]));
+  });
+  route('query_exemplars', () => []);
+  route('rules', () => ({ groups: [] }));
+  route('alerts', () => ({ alerts: [] }));
+  // Clients choose their syntax by the version, so it is that of the PromQL.
+  route('status/buildinfo', async () => ({
+    version: `${(await engine.dialect()).version}.0`,
+    revision: `promsketch-${VERSION}`,
+    branch: '',
+    buildUser: '',
+    buildDate: '',
+    goVersion: '',
+  }));
+}
+
+function limited(data: unknown, params: URLSearchParams): { data: unknown; warnings?: string[] } {
+  if (!Array.isArray(data)) return { data };
+  const limit = optionalParameter(params, 'limit', COUNT) || Infinity;
+  return data.length > limit
+    ? { data: data.slice(0, limit), warnings: ['results truncated due to limit'] }
+    : { data };
+}
+
+function matchersOf(text: string, dialect: Dialect): readonly Matcher[] {
+  try {
+    const expr = parse(text, { dialect });
+    if (expr.kind === 'selector' && expr.offset === undefined && expr.at === undefined)
+      return expr.matchers;
+  } catch (error) {
+    throw invalidParameter(MATCH, messageOf(error));
+  }
+  throw invalidParameter(MATCH, 'it must be a plain selector');
+}
+
+/** In a path, `a.b_c` is written `U__a_2e_b__c`. */
+function unescapeName(name: string): string {
+  if (!name.startsWith('U__')) return name;
+  return name
+    .slice(3)
+    .replace(/__|_((?:10|[\da-f])?[\da-f]{1,4})_/gi, (_, code) =>
+      code ? String.fromCodePoint(Number.parseInt(code, 16)) : '_',
+    );
+}

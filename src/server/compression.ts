@@ -1,0 +1,17 @@
+import { constants, gzip } from 'node:zlib';
+import type { FastifyInstance } from 'fastify';
+
+/** A shorter reply fits in one packet anyway. */
+const SHORTEST = 1400;
+const ACCEPTS_GZIP = /(?:^|,)\s*gzip\s*(?:$|,|;\s*q=(?!0(?:\.0*)?\s*(?:$|,)))/i;
+
+/** For replies that are made here. The backend compresses its own, which are streams. */
+export function addCompression(app: FastifyInstance): void {
+  app.addHook('onSend', (request, reply, payload, done) => {
+    if (typeof payload !== 'string' || payload.length < SHORTEST) return done(null, payload);
+    reply.header('vary', 'accept-encoding');
+    if (!ACCEPTS_GZIP.test(request.headers['accept-encoding'] ?? '')) return done(null, payload);
+    reply.header('content-encoding', 'gzip');
+    gzip(payload, { level: constants.Z_BEST_SPEED }, done);
+  });
+}

@@ -1,0 +1,23 @@
+import type { MetricMetadata } from '../wire/metadata.ts';
+
+const MOST_FAMILIES = 20_000;
+const LONGEST_ENTRY = 2000;
+
+/** Standalone: the latest type and help of each metric, for query editors. */
+export class MetadataStore {
+  /** Least recently sent first. */
+  readonly #families = new Map<string, MetricMetadata>();
+
+  get all(): MetricMetadata[] {
+    return [...this.#families.values()];
+  }
+
+  add(entry: MetricMetadata): void {
+    const { family, help, unit } = entry;
+    if (family === '' || family.length + help.length + unit.length > LONGEST_ENTRY) return;
+    this.#families.delete(family);
+    this.#families.set(family, entry);
+    const [oldest] = this.#families.keys();
+    if (this.#families.size > MOST_FAMILIES) this.#families.delete(oldest);
+  }
+}

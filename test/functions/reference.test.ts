@@ -1,0 +1,60 @@
+import { expect, test } from 'vitest';
+import { table } from '../../harness/terminal.ts';
+import { WINDOW_FUNCTIONS } from '../../src/functions/table.ts';
+import { AGGREGATORS, OPERATIONS } from '../../src/operators/table.ts';
+import { AGGREGATIONS, FUNCTIONS } from '../../src/promql/signatures.ts';
+
+const SUMMARIES = {
+  totals: ['Totals', 'Proven'],
+  quantiles: ['`udd` or `kll`', 'Proven; with `kll`, at 99%'],
+  frequencies: ['`theta` or `univ`', 'Proven at 99%'],
+  samples: ['Raw samples, else the backend', 'Exact'],
+};
+const GUARANTEES = {
+  carries: 'Carried',
+  settles: 'Carried; a close call is settled exactly',
+  needsExact: 'Needs exact input',
+  ignores: 'Exact',
+};
+/** The evaluator has these itself. */
+const OWN = {
+  info: { guarantee: 'carries', isLeftToBackend: true },
+  ...Object.fromEntries(
+    ['start', 'end', 'step', 'range'].map((name) => [name, { guarantee: 'ignores' }]),
+  ),
+};
+
+function versions({ isExtra, since, until, feature, stableSince }) {
+  if (isExtra) return 'Not in Prometheus';
+  const flag = feature && (stableSince ? `, experimental until ${stableSince}` : ', experimental');
+  return since ? `From ${since}${flag ?? ''}` : until ? `Before ${until}` : '';
+}
+
+function rowsOf(signatures, describe) {
+  return signatures
+    .toSorted((a, b) => (a.name < b.name ? -1 : 1))
+    .map((row) => [`\`${row.name}\``, ...describe(row), versions(row)]);
+}
+
+const operation =
+  (operations) =>
+  ({ name }) => [
+    operations[name].isLeftToBackend ? 'The backend, if there is one' : 'Here',
+    GUARANTEES[operations[name].guarantee],
+  ];
+
+// `npx vitest run --update reference` rewrites the page.
+test('docs/reference.md lists every function as the tables declare it', async () => {
+  const section = (title, rows) =>
+    `## ${title}\n\n${table(['Name', 'Answered from', 'Bounds', 'Versions'], rows, 4)}\n`;
+  const page = [
+    '# Function reference\n\nEvery function, where it is answered, and what becomes of its bounds. [Queries](queries.md) explains the terms.\n',
+    section(
+      'Functions of a range',
+      rowsOf(WINDOW_FUNCTIONS, ({ summary }) => SUMMARIES[summary]),
+    ),
+    section('Aggregations', rowsOf(AGGREGATIONS, operation(AGGREGATORS))),
+    section('Other functions', rowsOf(FUNCTIONS, operation({ ...OPERATIONS, ...OWN }))),
+  ];
+  await expect(page.join('\n')).toMatchFileSnapshot('../../docs/reference.md');
+});

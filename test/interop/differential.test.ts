@@ -1,0 +1,162 @@
+// Seeded random expressions and data, against a real Prometheus.
+
+import { beforeAll, expect, test } from 'vitest';
+import { backfilled, query, write } from '../../harness/client.ts';
+import { type Running, startPrometheus, startPromsketch } from '../../harness/processes.ts';
+import { integerBetween, seededRandom } from '../../harness/random.ts';
+import { errorOf } from '../../harness/statistics.ts';
+import { expressionsOver, INTERVAL, randomSeries } from '../support/expressions.ts';
+import { valuesOf } from '../support/servers.ts';
+import { pointsOf, serversOfFile } from './support.ts';
+
+const SEED = Number(process.env.TEST_SEED ?? 1);
+const RUNS = Number(process.env.TEST_RUNS ?? 100);
+const END = Math.floor(Date.now() / 3_600_000) * 3600 - 3600;
+const [RAW_LENGTH, LONG_LENGTH] = [240, 8000];
+/** Terms are added in another order, and a difference of near equals magnifies that. */
+const ROUNDING = 1e-7;
+
+const keep = serversOfFile();
+let prometheus: Running;
+let standalone: Running;
+let backed: Running;
+
+/** Prometheus takes no sample that is over an hour older than its newest. */
+async function writeInOrder(urls, series) {
+  for (let end = 1000 * (END - LONG_LENGTH * INTERVAL); end < 1000 * END + 1.8e6; end += 1.8e6) {
+    const within = (times) => (_, i) => end - 1.8e6 < times[i] && times[i] <= end;
+    await write(
+      urls,
+      series.map(({ labels, times, values }) => ({
+        labels,
+        times: times.filter(within(times)),
+        values: values.filter(within(times)),
+      })),
+    );
+  }
+}
+
+beforeAll(async () => {
+  const random = seededRandom(SEED);
+  prometheus = await keep(startPrometheus());
+  standalone = await keep(
+    startPromsketch({
+      flags: ['--promql.version=2.42'],
+      config: { cache: { series: [{ window: '2d' }] } },
+    }),
+  );
+  await writeInOrder(
+    [prometheus.url, standalone.url],
+    [
+      ...randomSeries(random, 'raw', RAW_LENGTH, END),
+      ...randomSeries(random, 'long', LONG_LENGTH, END),
+    ],
+  );
+  // The signed gauge is left out, for mixed plans.
+  const cache = {
+    learn: false,
+    series: [{ match: '{__name__=~"long_(gauge|odd|total|bucket)"}', window: '2d' }],
+  };
+  backed = await keep(startPromsketch({ config: { backend: { url: prometheus.url }, cache } }));
+  await backfilled(backed.url);
+});
+
+/** What is wrong with a reply, if anything. */
+function faultOf(reply, truth, maxError) {
+  if (reply.status !== truth.status || reply.body.errorType !== truth.body.errorType)
+    return `${reply.status} ${reply.text} for ${truth.status} ${truth.text}`;
+  if (truth.status !== 200) return undefined;
+  const [ours, theirs] = [reply, truth].map(pointsOf);
+  for (const key of new Set([...Object.keys(ours), ...Object.keys(theirs)])) {
+    if (!(ours[key] && theirs[key])) return `${key} is ${ours[key] ? 'extra' : 'missing'}`;
+    const [{ value, bounds }, exact] = [ours[key], theirs[key].value];
+    if (Object.is(value, exact) || bounds.join() === '-Infinity,Infinity') continue;
+    const slack = ROUNDING * Math.max(Math.abs(exact), 1e-2);
+    const isClose = Math.abs(value - exact) <= slack || errorOf(value, exact) <= maxError;
+    if (!(isClose && bounds[0] - slack <= exact && exact <= bounds[1] + slack))
+      return `${key} is ${value} (${bounds}), not ${exact}`;
+  }
+  return undefined;
+}
+
+async function compare(server, count, options, judge) {
+  const random = seededRandom(SEED);
+  const next = expressionsOver(random, options.isRaw ? 'raw' : 'long', { ...options, end: END });
+  const tally = { cache: 0, mixed: 0, backend: 0, empty: 0, failed: 0 };
+  const faults = [];
+  for (let i = 0; i < count; i++) {
+    const promql = next();
+    const time =
+      END -
+      integerBetween(random, 0, 1) * integerBetween(random, -400, options.isRaw ? 2000 : 10_000);
+    const step = integerBetween(random, 5, 90);
+    const when = random() < 0.5 ? { time } : { start: time - 12 * step, end: time, step };
+    const [reply, truth] = await Promise.all(
+      [server, prometheus].map(({ url }) => query(url, promql, { ...when, bounds: true })),
+    );
+    tally[
+      truth.status !== 200 ? 'failed' : truth.body.data.result.length === 0 ? 'empty' : reply.source
+    ]++;
+    const fault = judge(reply, truth);
+    if (fault)
+      faults.push(`${promql} ${JSON.stringify(when)} [${reply.source}]: ${fault}`.slice(0, 700));
+  }
+  console.log(JSON.stringify(tally));
+  expect(faults.join('\n')).toBe('');
+  return tally;
+}
+
+test('on raw samples, every expression is equal', async () => {
+  const { cache } = await compare(
+    standalone,
+    20 * RUNS,
+    { ranges: [20, 900], isRaw: true },
+    (reply, truth) => reply.body.warnings ?? faultOf(reply, truth, 0),
+  );
+  expect(cache).toBeGreaterThan(10 * RUNS);
+});
+
+const LONG = { ranges: [20_000, 100_000], isRaw: false };
+
+test('on buckets, with a backend, every value is within its bounds and max_error', async () => {
+  const { cache, mixed } = await compare(
+    backed,
+    10 * RUNS,
+    LONG,
+    (reply, truth) => reply.body.warnings ?? faultOf(reply, truth, 0.05),
+  );
+  expect(cache).toBeGreaterThan(2 * RUNS);
+  expect(mixed).toBeGreaterThan(RUNS / 2);
+});
+
+test('on buckets, standalone, a value is within its bounds, and within max_error or warned of', async () => {
+  const { cache } = await compare(standalone, 10 * RUNS, LONG, (reply, truth) => {
+    const warnings = reply.body.warnings?.join() ?? '';
+    if (/undecided|for certain/.test(warnings)) return undefined;
+    return faultOf(reply, truth, warnings ? Infinity : 0.05);
+  });
+  expect(cache).toBeGreaterThan(5 * RUNS);
+});
+
+test.each([
+  'avg_over_time(long_gauge[1d])',
+  'quantile_over_time(0.9, long_gauge[1d])',
+  'sum by (job) (increase(long_total[1d]))',
+  '1 - min_over_time(long_gauge[20h])',
+])('a threshold a thousandth of a percent from %s selects the same series', async (promql) => {
+  const ask = (server, text) => query(server.url, text, { time: END });
+  const sources = new Set();
+  for (const value of valuesOf(await ask(prometheus, promql))) {
+    for (const text of [1 - 1e-5, 1 + 1e-5].flatMap((factor) =>
+      ['>', '<='].map((operator) => `(${promql}) ${operator} ${value * factor}`),
+    )) {
+      const [ours, theirs] = [await ask(backed, text), await ask(prometheus, text)];
+      expect(Object.keys(pointsOf(ours)).sort(), text).toEqual(
+        Object.keys(pointsOf(theirs)).sort(),
+      );
+      sources.add(ours.source);
+    }
+  }
+  // Just the series in doubt are settled, so the query is never passed on whole.
+  expect(sources).not.toContain('backend');
+});
