@@ -146,7 +146,7 @@ export class Experiment {
   }
 
   /** A trial for each measure. */
-  run(measures: readonly Measure[], { from, to }: TrialWindow): Trial[] {
+  run(measures: readonly Measure[], { from, to }: TrialWindow, maxError = MAX_ERROR): Trial[] {
     const exact = new Statistics(this.#values.subarray(from, to));
     const span = { start: START + from * INTERVAL, end: START + to * INTERVAL - 1 };
     return measures.map((measure) => {
@@ -154,7 +154,7 @@ export class Experiment {
       const quick = measure.estimate(histogram.view(span));
       // As the server does.
       const estimate =
-        relativeError(quick) <= MAX_ERROR
+        relativeError(quick) <= maxError
           ? quick
           : measure.estimate(histogram.view(span, { isThorough: true }));
       const truth = measure.truth(exact);

@@ -1,4 +1,4 @@
-// A short form of `npm run bench:accuracy`.
+// A short form of `npm run bench:accuracy`, with no second look at a wide answer.
 
 import { expect, test } from 'vitest';
 import { Experiment, MEASURES, mixedWindows } from '../../harness/accuracy.ts';
@@ -7,7 +7,7 @@ import { mean } from '../../harness/statistics.ts';
 
 test.each(DATASET_NAMES)('every summary meets its mean error on %s', (name) => {
   const experiment = new Experiment(name, 7);
-  const windows = mixedWindows(24, 8).map((window) => experiment.run(MEASURES, window));
+  const windows = mixedWindows(24, 8).map((window) => experiment.run(MEASURES, window, Infinity));
   MEASURES.forEach(({ summary, statistic, target }, i) => {
     expect(
       mean(windows.map((trials) => trials[i].error)),
