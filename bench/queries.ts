@@ -1,7 +1,14 @@
 // Times six whole queries, as instant queries and as graphs, on Prometheus and on a promsketch that has
 // learned them. Exits with 1 if an answer is over 5% off, or is not from the cache.
 
-import { backfilled, metric, type QueryReply, query, writeHistory } from '../harness/client.ts';
+import {
+  backfilled,
+  metric,
+  type Parameters,
+  type QueryReply,
+  query,
+  writeHistory,
+} from '../harness/client.ts';
 import { startPrometheus, startPromsketch } from '../harness/processes.ts';
 import { worstError } from '../harness/replies.ts';
 import { SLOW_QUERIES, slowQueryHistory } from '../harness/slow-queries.ts';
@@ -58,7 +65,7 @@ async function measure(promql: string, kind: 'instant' | 'graph'): Promise<strin
   const pairs: QueryReply[][] = [];
   for (let round = ROUNDS; round > 0; round--) {
     const time = end / SECOND - round * 61;
-    const when =
+    const when: Parameters =
       kind === 'instant' ? { time } : { start: time - GRAPH.span, end: time, step: GRAPH.step };
     pairs.push([
       await query(promsketch.url, promql, when),

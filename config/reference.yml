@@ -5,6 +5,8 @@ backend:
   # The Prometheus or VictoriaMetrics behind the cache. --backend.url overrides it.
   # It may have a path prefix, and a user and password. Without it, promsketch is standalone.
   # url: http://127.0.0.1:9090
+  # Where rules' results go, by remote write.
+  # write_url: http://127.0.0.1:9090/api/v1/write
   # Sent with every request. They say which tenant's data the cache holds.
   # headers: {X-Scope-OrgID: team-a}
 
@@ -38,6 +40,9 @@ cache:
     - match: '{job="api"}' # Any selector. Without one, every series.
       window: 24h # The cache keeps a quarter more than this.
       sketches: [udd] # Quantiles: udd, kll. Frequencies: theta, univ. Sums: sampling.
+      # max_bucket_width: 5m # For long graphs of short windows. By default buckets widen with age.
+  # Also cache whatever these queries need, subqueries included.
+  queries: []
 
   # The newest samples of each series that are kept as they are. At least 256.
   raw_samples: 256
@@ -64,6 +69,18 @@ cache:
     sampling:
       rate: 0.1
 
+# Prometheus rule files or PrometheusRule manifests. Globs start from this file's folder.
+rule_files: []
+
+rules:
+  # For a group that gives no interval. By default the backend's, or else 1m.
+  # evaluation_interval: 1m
+  # For links in alerts. By default, where promsketch listens.
+  # external_url: https://prometheus.example.org
+
+alerting:
+  alertmanagers: []
+
 limits:
   body_bytes: 32MiB # One write request, as sent. Past it: 413.
   decompressed_bytes: 128MiB # The same, decompressed. 413.
@@ -74,7 +91,8 @@ limits:
   selector_series: 250000 # With a backend, in one selector. It is not cached.
   learned_selectors: 100 # The least used makes way.
   query_bytes: 256KiB # A query's text. 400 or 413.
-  query_series: 500000 # Series that one query selects. 422.
-  query_points: 5000000 # Series times steps. 422.
+  query_series: 500000 # Series that one query selects. The backend answers, or 422.
+  query_points: 5000000 # Series times steps, of all selectors or of one operator. The same.
   query_timeout: 2m # Also the wait for the backend. 503.
+  queued_samples: 1000000 # Rules' results that wait for the backend. The oldest are dropped.
   backend_samples: 50000000 # Raw samples that one query reads from the backend. 422.

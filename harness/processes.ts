@@ -101,6 +101,31 @@ export function startVmagent(config: object, receivers: readonly string[]): Prom
   ]);
 }
 
+/** It notifies no one, and joins no cluster. */
+export function startAlertmanager(): Promise<Running> {
+  const config = { route: { receiver: 'nobody' }, receivers: [{ name: 'nobody' }] };
+  return launch('prometheus-alertmanager', '/-/ready', { config }, (address) => [
+    `--web.listen-address=${address}`,
+    '--cluster.listen-address=',
+    '--config.file=config.yml',
+    '--storage.path=data',
+  ]);
+}
+
+export function startVmalert(
+  ruleFile: string,
+  dataSource: string,
+  alertmanager: string,
+): Promise<Running> {
+  return launch('vmalert', '/health', {}, (address) => [
+    `-httpListenAddr=${address}`,
+    `-rule=${ruleFile}`,
+    `-datasource.url=${dataSource}`,
+    `-notifier.url=${alertmanager}`,
+    '-evaluationInterval=1s',
+  ]);
+}
+
 /** Makes what VictoriaMetrics has received searchable. */
 export async function flushVictoriaMetrics({ url }: Running): Promise<void> {
   await (await fetch(`${url}/internal/force_flush`)).text();

@@ -7,7 +7,7 @@ const MAX_TEXT_BYTES = 256 * 2 ** 20;
 
 export interface BackendRequest {
   /** Below the backend's URL. Only ever built by this program, never taken from a client. */
-  readonly path: `/api/v1/${string}` | '/metrics';
+  readonly path: `/api/v${1 | 2}/${string}` | '/metrics' | '';
   readonly method?: 'GET' | 'POST';
   readonly params?: URLSearchParams;
   /** In the place of `params`. */
@@ -34,7 +34,12 @@ export class BackendClient {
   readonly #pool: Pool;
   readonly #prefix: string;
 
-  constructor(url: URL, headers: Readonly<Record<string, string>> = {}) {
+  constructor(
+    url: URL,
+    headers: Readonly<Record<string, string>> = {},
+    /** What errors call it. */
+    private readonly role = 'the backend',
+  ) {
     this.#prefix = url.pathname.replace(/\/+$/, '');
     this.name = url.origin + this.#prefix;
     // Each request's signal carries its deadline.
@@ -62,7 +67,7 @@ export class BackendClient {
     const isPost = method === 'POST';
     try {
       return await this.#pool.request({
-        path: this.#prefix + path + (form && !isPost ? `?${form}` : ''),
+        path: (this.#prefix + path || '/') + (form && !isPost ? `?${form}` : ''),
         method,
         headers: {
           ...(isPost && { 'content-type': 'application/x-www-form-urlencoded' }),
@@ -114,13 +119,13 @@ export class BackendClient {
     if (!aborted) {
       return new ApiError(
         'unavailable',
-        `the backend at ${this.name} is unavailable: ${messageOf(error)}`,
+        `${this.role} at ${this.name} is unavailable: ${messageOf(error)}`,
       );
     }
     if (reason instanceof ApiError && reason.type === 'canceled') return reason;
     return new ApiError(
       'timeout',
-      `the backend at ${this.name} did not answer in time: ${messageOf(reason)}`,
+      `${this.role} at ${this.name} did not answer in time: ${messageOf(reason)}`,
     );
   }
 }

@@ -32,7 +32,7 @@ export interface MonitorOptions {
   readonly externalLabels: Labels | undefined;
 
   /** The configured ones, to compare with the retention. */
-  readonly windows: readonly { readonly text: string; readonly window: number }[];
+  windows(): readonly { readonly text: string; readonly window: number }[];
   readonly interval: number;
   readonly logger: Logger;
   onFacts(facts: BackendFacts): void;
@@ -135,7 +135,7 @@ export class BackendMonitor {
     logger.info(summary, 'found the backend');
     if (!isVersionKnown)
       logger.warn('the backend gives no Prometheus version: set --promql.version');
-    for (const { text, window } of this.options.windows) {
+    for (const { text, window } of this.options.windows()) {
       if (retention.time === undefined || window <= retention.time) continue;
       const [asked, kept] = [window, retention.time].map(formatDuration);
       logger.warn(

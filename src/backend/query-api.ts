@@ -20,10 +20,17 @@ export const METRIC = z.custom<Record<string, string>>(
   (metric) => typeof metric === 'object' && metric !== null,
 );
 
-const VECTOR = z.object({
-  resultType: z.literal('vector'),
-  result: z.array(z.object({ metric: METRIC, value: z.tuple([z.number(), z.string()]) })),
-});
+const POINT = z.tuple([z.number(), z.string()]);
+const VECTOR = z.discriminatedUnion('resultType', [
+  z.object({
+    resultType: z.literal('vector'),
+    result: z.array(z.object({ metric: METRIC, value: POINT })),
+  }),
+  z.object({
+    resultType: z.literal('scalar'),
+    result: POINT.transform((value) => [{ metric: {}, value }]),
+  }),
+]);
 
 const MATRIX = z.object({
   resultType: z.literal('matrix'),
@@ -48,7 +55,9 @@ export async function askForData<Data>(
   shape: z.ZodType<Data>,
 ): Promise<Data> {
   const { status, json } = await client.sendForJson(request);
-  const { data, error, warnings = [], isPartial } = ENVELOPE.safeParse(json).data ?? {};
+  const { data, error, warnings: all = [], isPartial } = ENVELOPE.safeParse(json).data ?? {};
+  // PromQL's own warnings are about the query, and do not mean that data is missing.
+  const warnings = all.filter((warning) => !warning.startsWith('PromQL '));
   const parsed = shape.safeParse(data);
   if (status === 200 && parsed.success && warnings.length === 0 && !isPartial) return parsed.data;
   const said = error ?? warnings[0];

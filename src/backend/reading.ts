@@ -10,7 +10,7 @@ import {
 import type { Matcher } from '../promql/matcher.ts';
 import type { Derivation } from '../promql/subquery.ts';
 
-export type ReadPurpose = 'backfill' | 'reconcile' | 'recheck' | 'horizon' | 'edge';
+export type ReadPurpose = 'backfill' | 'reconcile' | 'recheck' | 'horizon' | 'edge' | 'restore';
 
 export interface ReadRequest {
   /** An edge's caller knows how many samples to expect, so a short reply needs no other check. */

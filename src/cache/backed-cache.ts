@@ -92,7 +92,7 @@ export class BackedCache implements SeriesSource {
   /** A selector that nobody chose to cache should not make a short window staler than it was. */
   #checkRecency({ selector, holding: { coverage } }: Visit, question: Question): void {
     const { call, reach, maxError, mayRead, isExact } = question;
-    if (selector.origin !== 'learned' || !mayRead || isExact) return;
+    if (selector.origin === 'config' || selector.rule.isRecorded || !mayRead || isExact) return;
     const end = Math.min(spanOf(question).end, this.options.store.options.now());
     const missing = end - Math.max(coverage.readUntil, coverage.pushedUntil);
     if (missing > 0 && (!call || missing > maxError * reach)) {

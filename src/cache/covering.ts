@@ -25,6 +25,7 @@ export function coveringSelector(store: SeriesStore, asking: Asking, span: Span)
       !selector.refusal,
       selector.shape.retention >= now - span.start,
       selector.hasSummary(summary),
+      selector.rule.isRecorded ?? false,
     ].reduce((score, has) => 2 * score + Number(has), 0);
   const candidates = store.selectors
     .filter(
@@ -69,8 +70,10 @@ function fineness({ rule }: CachedSelector): number {
 }
 
 /** With no series at all, the backend answers at no cost, and may know of an import. */
-function holds({ holding }: CachedSelector, span: Span): boolean {
-  return holding.coverage.from <= span.start && holding.series.size > 0;
+function holds({ holding, rule }: CachedSelector, span: Span): boolean {
+  return (
+    holding.coverage.from <= span.start && (holding.series.size > 0 || rule.isRecorded === true)
+  );
 }
 
 function objection(selector: CachedSelector, span: Span, now: number, fix: string): Miss {

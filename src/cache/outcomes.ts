@@ -10,7 +10,7 @@ import type { WindowView } from '../window/window-view.ts';
 import { checkSize, eachWindow, windowAt } from './columns.ts';
 import { glide } from './glide.ts';
 import { Miss } from './miss.ts';
-import { contextOf, type QueryLimits, type Question } from './question.ts';
+import { contextOf, type QueryLimits, type Question, spanOf } from './question.ts';
 
 export const DROPPED = 'the window reaches data that the cache has dropped';
 
@@ -36,13 +36,18 @@ export function outcomesFor(
   const apply = functionOf(question, terms);
   const isThorough = question.effort !== 'quick';
   const summary = call && windowFunction(call.name).summary;
-  const glides = steps.count > 1 && (summary === 'quantiles' || summary === 'frequencies');
+  const family = summary === 'quantiles' || summary === 'frequencies' ? summary : undefined;
+  const glides = steps.count > 1 && family;
 
   return function* (series) {
     const { histogram } = series;
     const options = { isThorough, slider: new Slider(histogram.buckets) };
+    // A sketch that a reload added lacks the samples before it.
+    const sketchedFrom = family ? histogram.buckets.sketchedFrom(family) : -Infinity;
+    if (spanOf(question).start < sketchedFrom) terms.onDropped();
+    const horizon = Math.max(terms.horizon, sketchedFrom);
     const outcomeOf = (window: Span) => {
-      const held = heldPart(window, terms.horizon);
+      const held = heldPart(window, horizon);
       const outcome = apply(histogram.view(held, options), series);
       // An instant selector that found its sample needs nothing older.
       const isFound = !call && outcome.results.length > 0;
@@ -51,9 +56,7 @@ export function outcomesFor(
     };
     const across = (from: number, to: number) => {
       if ((to - from) * steps.interval > LONGEST_RUN * reach) return undefined;
-      const [first, last] = [from, to].map((step) =>
-        heldPart(windowAt(question, step), terms.horizon),
-      );
+      const [first, last] = [from, to].map((step) => heldPart(windowAt(question, step), horizon));
       const core = { start: last.start, end: first.end };
       if (core.start > core.end || histogram.view(core).isRaw) return undefined;
       return apply(

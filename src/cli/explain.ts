@@ -7,7 +7,7 @@ import type { ExplainFlags } from './flags.ts';
 
 /** Asks a running promsketch, and gives its answer as text. */
 export async function explain({ url, params }: ExplainFlags): Promise<string> {
-  const client = new BackendClient(url);
+  const client = new BackendClient(url, {}, 'promsketch');
   try {
     const request = {
       path: '/api/v1/explain',
@@ -16,9 +16,7 @@ export async function explain({ url, params }: ExplainFlags): Promise<string> {
       signal: AbortSignal.timeout(MINUTE),
     } as const;
     const { status, json } = await client.sendForJson(request).catch((error: Error) => {
-      throw new Error(
-        `${error.message.replace('the backend', 'promsketch')}; start it, or give --url`,
-      );
+      throw new Error(`${error.message}; start it, or give --url`);
     });
     const { data, error } = (json ?? {}) as { data?: Explanation; error?: string };
     if (data?.parts)

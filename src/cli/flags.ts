@@ -10,6 +10,7 @@ const DEFAULT_ADDRESS = `${DEFAULT_HOST}:${DEFAULT_PORT}`;
 
 export const USAGE = `Usage: promsketch serve [flags]
        promsketch explain [flags] QUERY
+       promsketch check [flags] [FILE...]
 
 serve takes Prometheus remote write, answers long-window PromQL from sketches,
 and passes other queries to the backend.
@@ -30,6 +31,9 @@ explain asks a running promsketch where each part of a query would be answered, 
                                   For a range query.
   --max-error=SHARE               In the place of cache.max_error.
 
+check validates a config file and rule files, and says where each rule will be answered.
+It takes --config.file and --backend.url, and asks nothing of any server.
+
   -h, --help                      Show this text.
   --version                       Show the version.
 `;
@@ -48,6 +52,7 @@ const FLAGS: Readonly<Record<string, readonly string[]>> = {
     'workers',
   ],
   explain: ['url', ...QUERY_FLAGS],
+  check: ['config.file', 'backend.url'],
 };
 
 export interface ServeFlags {
@@ -67,7 +72,15 @@ export interface ExplainFlags {
   readonly params: URLSearchParams;
 }
 
+export interface CheckFlags {
+  readonly configFile: string | undefined;
+  /** Rule files, or a config file. */
+  readonly files: readonly string[];
+  readonly hasBackendFlag: boolean;
+}
+
 export type Command =
+  | { readonly name: 'check'; readonly flags: CheckFlags }
   | { readonly name: 'help' | 'version' }
   | { readonly name: 'serve'; readonly flags: ServeFlags }
   | { readonly name: 'explain'; readonly flags: ExplainFlags };
@@ -96,7 +109,7 @@ export function parseCommand(args: string[]): Command {
     throw usageError(
       name
         ? `unknown command ${quote(name)}`
-        : `expected a command: ${Object.keys(FLAGS).join(' or ')}`,
+        : `expected a command: ${Object.keys(FLAGS).join(', ')}`,
     );
   }
   const unknown = tokens.find(
@@ -115,6 +128,7 @@ export function parseCommand(args: string[]): Command {
     if (value === undefined) throw usageError(`--${flagName}: expected ${kind}${got}`);
     return value;
   };
+  if (name === 'check') return { name, flags: checkFlags(flag, operands) };
   const command: Command =
     name === 'serve'
       ? { name, flags: serveFlags(flag) }
@@ -157,6 +171,13 @@ function explainFlags(flag: ReadFlag, query: string | undefined): ExplainFlags {
     url: flag('url', `a URL such as ${defaultUrl}`, parseUrl) ?? new URL(defaultUrl),
     params,
   };
+}
+
+function checkFlags(flag: ReadFlag, files: readonly string[]): CheckFlags {
+  const { configFile, backendUrl } = serveFlags(flag);
+  if (!configFile && files.length === 0)
+    throw usageError('check needs a config file or a rule file');
+  return { configFile, files, hasBackendFlag: backendUrl !== undefined };
 }
 
 function anyText(text: string): string | undefined {

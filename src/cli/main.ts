@@ -3,6 +3,7 @@
 import { ConfigError } from '../config/load.ts';
 import { messageOf } from '../model/errors.ts';
 import { VERSION } from '../model/version.ts';
+import { check } from './check.ts';
 import { explain } from './explain.ts';
 import { parseCommand, USAGE } from './flags.ts';
 import { serve } from './serve.ts';
@@ -11,6 +12,7 @@ try {
   const command = parseCommand(process.argv.slice(2));
   if (command.name === 'serve') await serve(command.flags);
   else if (command.name === 'explain') process.stdout.write(await explain(command.flags));
+  else if (command.name === 'check') process.stdout.write(check(command.flags));
   else if (command.name === 'help') process.stdout.write(USAGE);
   else console.log(`promsketch ${VERSION}`);
 } catch (error) {

@@ -4,13 +4,13 @@ import type { Config } from '../config/schema.ts';
 import { startServer } from '../server/server.ts';
 import type { ServeFlags } from './flags.ts';
 
-/** Runs until SIGTERM or SIGINT. */
+/** Runs until SIGTERM or SIGINT. SIGHUP reloads. */
 export async function serve(flags: ServeFlags): Promise<void> {
-  const file = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
-  const config = {
-    ...file,
-    backend: { ...file.backend, url: flags.backendUrl ?? file.backend.url },
+  const reread = (): Config => {
+    const file = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
+    return { ...file, backend: { ...file.backend, url: flags.backendUrl ?? file.backend.url } };
   };
+  const config = reread();
   const logger = pino({
     level: flags.logLevel,
     base: undefined,
@@ -24,27 +24,35 @@ export async function serve(flags: ServeFlags): Promise<void> {
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(signal));
   });
   const { host, port, promqlVersion } = flags;
-  const server = await startServer({ config, host, port, promqlVersion, logger });
+  const starting = startServer({ config, host, port, promqlVersion, logger, reread });
+  process.on('SIGHUP', () =>
+    starting.then(
+      ({ reload }) => reload(),
+      () => {},
+    ),
+  );
+  const server = await starting;
   logger.info({ signal: await signalled }, 'stopping');
   await server.close();
   logger.info('stopped');
 }
 
 function startupWarnings(config: Config, flags: ServeFlags): string[] {
-  const { backend, cache, ruleFiles, alerting, cluster } = config;
+  const { backend, cache, ruleFiles, cluster } = config;
   const reserved: [isSet: unknown, setting: string, consequence: string][] = [
     [flags.storagePath, '--storage.path', 'data is kept in memory, and is lost on a restart'],
     [(flags.workers ?? 1) > 1, '--workers', 'one thread does all the work'],
 
-    [ruleFiles.length, 'rule_files', 'no rule is evaluated'],
-    [backend.writeUrl, 'backend.write_url', 'nothing is written to the backend'],
-    [alerting.alertmanagers.length, 'alerting', 'no alert is sent'],
     [cluster, 'cluster', 'this node works alone'],
   ];
   const warnings = reserved
     .filter(([isSet]) => isSet)
     .map(([, setting, consequence]) => `${setting} has no effect in this version: ${consequence}`);
-  if (backend.url && !cache.learn && cache.series.length + cache.queries.length === 0) {
+  if (
+    backend.url &&
+    !cache.learn &&
+    cache.series.length + cache.queries.length + ruleFiles.length === 0
+  ) {
     warnings.push(
       'cache.series is empty and cache.learn is off, so every query goes to the backend',
     );

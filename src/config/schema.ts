@@ -99,9 +99,14 @@ export const CONFIG_SCHEMA = mapping({
     query_series: integer(1, 4 * MILLION).default(500_000),
     query_points: integer(1, 10 * MILLION).default(5 * MILLION),
     query_timeout: timerDuration.prefault('2m'),
+    queued_samples: integer(1, 100 * MILLION).default(MILLION),
     backend_samples: integer(1, 1000 * MILLION).default(50 * MILLION),
   }).prefault({}),
   rule_files: z.array(z.string()).default([]),
+  rules: mapping({
+    evaluation_interval: timerDuration.optional(),
+    external_url: httpUrl.optional(),
+  }).prefault({}),
   alerting: mapping({ alertmanagers: z.array(httpUrl).default([]) }).prefault({}),
   cluster: mapping({
     self: httpUrl.optional(),

@@ -11,7 +11,7 @@ import { parse } from '../promql/parser.ts';
 const SIZE_PREFIXES = 'KMGT';
 
 /** Text that `read` turns into a value. It throws, or gives undefined, if the text is not `kind`. */
-function text<Value>(kind: string, read: (text: string) => Value | undefined) {
+export function text<Value>(kind: string, read: (text: string) => Value | undefined) {
   return z
     .union([z.string(), z.number()], { error: `expected ${kind}` })
     .transform((input, context) => {

@@ -76,7 +76,7 @@ export function variance(view: WindowView): Estimate {
 /** What the uniform sample alone says, if the series has one. Raw samples count in full. */
 export function sampledGuesses(view: WindowView): SumGuesses | undefined {
   const sketch = view.sketch('sums');
-  if (!sketch) return undefined;
+  if (!sketch || view.span.start < view.sketchedFrom('sums')) return undefined;
   const parts = view.parts(sketch);
   const groups = [
     { values: parts.raw, weight: 1 },

@@ -17,6 +17,10 @@ export function labelsFrom(record: Readonly<Record<string, string>>): Labels {
     .sort(byName);
 }
 
+export function labelsRecord(labels: Labels): Record<string, string> {
+  return Object.fromEntries(labels.map(({ name, value }) => [name, value]));
+}
+
 export function byName(a: Label, b: Label): number {
   return compareText(a.name, b.name);
 }

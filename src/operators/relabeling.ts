@@ -1,8 +1,9 @@
 // Functions that change labels, and leave values as they are.
 
-import { RE2JS } from 're2js';
+import type { RE2JS } from 're2js';
 import { messageOf, quote } from '../model/errors.ts';
 import { type Labels, labelValue, METRIC_NAME, withLabel, withoutLabel } from '../model/labels.ts';
+import { compileRegex, expandMatch } from '../promql/replacement.ts';
 import { checkLabelName } from './arguments.ts';
 import { joinEqual } from './naming.ts';
 import type { Operation } from './operation.ts';
@@ -19,16 +20,7 @@ export const RELABELINGS: Readonly<Record<string, Operation>> = {
       return relabel(vector, target, scope, (labels) => {
         const match = pattern.matcher(labelValue(labels, source));
         if (!match.matches()) return undefined;
-        const groupOf = (name: string) => {
-          const index = /^\d+$/.test(name) ? Number(name) : pattern.namedGroups()[name];
-          return (index <= pattern.groupCount() && match.group(index)) || '';
-        };
-        // As in Go: $1, ${1}, $name, and $$ for a dollar sign.
-        return template
-          .split(/(\$(?:\$|\w+|\{\w+\}))/)
-          .map((piece, i) =>
-            i % 2 === 0 ? piece : piece === '$$' ? '$' : groupOf(piece.replace(/[${}]/g, '')),
-          );
+        return expandMatch(match, template);
       });
     },
   },
@@ -45,7 +37,7 @@ export const RELABELINGS: Readonly<Record<string, Operation>> = {
 
 function compile(regex: string, { dialect }: Scope): RE2JS {
   try {
-    return RE2JS.compile(regex, dialect.dotMatchesNewline ? RE2JS.DOTALL : 0);
+    return compileRegex(regex, dialect.dotMatchesNewline);
   } catch (error) {
     throw new EvaluationError(
       `invalid regular expression in label_replace(): ${quote(regex)}: ${messageOf(error)}`,

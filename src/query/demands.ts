@@ -1,14 +1,15 @@
 import { sketchesFor } from '../cache/covering.ts';
 import { isWindowFunction, windowFunction } from '../functions/table.ts';
+import { HOUR } from '../model/duration.ts';
 import { childrenOf, type Expr, nodesOf } from '../promql/ast.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import { resolve } from '../promql/resolve.ts';
 import { derivationOf } from '../promql/subquery.ts';
 import type { SelectorRule } from '../store/selector.ts';
 
-/** What must be cached to answer these queries at the present time, with one rule for each selector. */
+/** What must be cached to answer each query at up to `age` ago, with one rule for each selector. */
 export function demandsOf(
-  queries: readonly Expr[],
+  queries: readonly { readonly expr: Expr; readonly age: number }[],
   dialect: Dialect,
   isBacked: boolean,
 ): SelectorRule[] {
@@ -28,9 +29,12 @@ export function demandsOf(
     const shift = 'offset' in expr ? Math.max(Number(expr.offset ?? 0), 0) : 0;
     const window = before + shift + ('range' in expr ? Number(expr.range) : dialect.lookbackDelta);
     const sketches = sketchesFor(functionName);
-    // What these ask of a backend is cheap for it, or is not kept here.
+    // Such a window reaches past the raw samples.
     const isLeftToBackend =
-      isBacked && (!functionName || windowFunction(functionName).summary === 'samples');
+      isBacked &&
+      window > HOUR &&
+      functionName !== undefined &&
+      windowFunction(functionName).summary === 'samples';
     if (expr.kind === 'subquery') {
       const derivation =
         isBacked && expr.step !== undefined && canDerive(expr.inner, dialect)
@@ -58,7 +62,7 @@ export function demandsOf(
     isRange: false,
     defaultStep: dialect.evaluationInterval,
   };
-  for (const query of queries) visit(resolve(query, range), 0);
+  for (const { expr, age } of queries) visit(resolve(expr, range), age);
   return [...rules.values()];
 }
 

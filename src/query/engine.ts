@@ -10,6 +10,7 @@ import { ApiError } from '../model/errors.ts';
 import { type Expr, nodesOf } from '../promql/ast.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import { formatExpr } from '../promql/format.ts';
+import type { Matcher } from '../promql/matcher.ts';
 import { BackendSource } from './backend-source.ts';
 import { reasonToBypass, shunningSource } from './bypass.ts';
 import { isExtraCall } from './demands.ts';
@@ -34,12 +35,22 @@ export interface BackendLink {
   readonly tenancy: Tenancy;
 }
 
+/** The series that this service's rules record. They are here before they are in the backend. */
+export interface OwnSeries {
+  /** Whether they are not reaching the backend. */
+  readonly isStuck: boolean;
+  selects(matchers: readonly Matcher[]): boolean;
+  /** Resolves once the backend has all of them so far. Rejects with an ApiError. */
+  deliver(): Promise<void>;
+}
+
 export interface EngineOptions {
+  readonly own: OwnSeries;
   readonly cache: SeriesSource;
   readonly backend: BackendLink | undefined;
   /** For when no backend has told its own. */
   readonly dialect: Dialect;
-  readonly maxError: number;
+  maxError(): number;
   readonly limits: QueryLimits & { readonly queryBytes: number; readonly backendSamples: number };
   /** Whether asking this again would have it cached. */
   wouldLearn(question: Question): boolean;
@@ -51,6 +62,8 @@ export interface Caller {
   readonly signal: AbortSignal;
   /** Gathers the questions that the cache could not answer. */
   readonly missed?: Question[];
+  /** A rule has waited for the sender, and must see every earlier rule's result. */
+  readonly isRule?: boolean;
 }
 
 /** An answer, or why the backend should be given the whole query. */
@@ -67,10 +80,14 @@ export class QueryEngine {
 
   constructor(private readonly options: EngineOptions) {}
 
+  get knownDialect(): Dialect {
+    return this.options.backend?.monitor.facts?.dialect ?? this.options.dialect;
+  }
+
+  /** Waits briefly for a backend that has not told its own. */
   async dialect(): Promise<Dialect> {
-    const { backend, dialect } = this.options;
-    await backend?.monitor.identify();
-    return backend?.monitor.facts?.dialect ?? dialect;
+    await this.options.backend?.monitor.identify();
+    return this.knownDialect;
   }
 
   /** Rejects with an ApiError. */
@@ -85,7 +102,9 @@ export class QueryEngine {
         limits.queryBytes,
         backend?.monitor.facts !== undefined && request.cache !== 'only',
       );
-      const evaluation = await this.#evaluate(expr, request, caller, dialect);
+      const evaluation =
+        (await this.#fromOwnSeries(expr, request, caller, dialect)) ??
+        (await this.#evaluate(expr, request, caller, dialect));
       if (evaluation.wasWasteful) this.#noteWasteful(request.query);
       return { evaluation: limited(evaluation, request, dialect) };
     } catch (miss) {
@@ -147,14 +166,39 @@ export class QueryEngine {
       : { ...verdict, ...describeValue(loose), warnings: undefined };
   }
 
+  /** Undefined if the query may go to the backend like any other. */
+  async #fromOwnSeries(
+    expr: Expr,
+    request: QueryRequest,
+    caller: Caller,
+    dialect: Dialect,
+  ): Promise<Evaluation | undefined> {
+    const { backend, own } = this.options;
+    const isAhead = (matchers: readonly Matcher[]) => own.selects(matchers);
+    if (!(backend && (caller.isRule || own.isStuck) && selectsWhere(expr, isAhead)))
+      return undefined;
+    try {
+      return await this.#evaluate(expr, request, caller, dialect, isAhead);
+    } catch (miss) {
+      if (!(miss instanceof Miss)) throw miss;
+      if (caller.isRule) await own.deliver();
+      return undefined;
+    }
+  }
+
   async #evaluate(
     expr: Expr,
     request: QueryRequest,
     caller: Caller,
     dialect: Dialect,
+    isAhead: Environment['isAhead'] = () => false,
   ): Promise<Evaluation> {
     const { backend, cache, limits } = this.options;
-    const staysHere = mustStay(expr, dialect);
+    const hasExtras = mustStay(expr, dialect);
+    const canPassOn = (part: Expr) =>
+      !(hasExtras && nodesOf(part).some(isExtraCall)) && !selectsWhere(part, isAhead);
+    const staysHere = !canPassOn(expr);
+    const maxError = request.maxError ?? this.options.maxError();
     const bypass = reasonToBypass(expr, request, caller, backend);
     if (bypass && !(backend && staysHere)) throw bypass;
     if (backend && staysHere && !backend.monitor.facts)
@@ -171,7 +215,8 @@ export class QueryEngine {
       request,
       dialect,
       limits,
-      maxError: request.maxError ?? this.options.maxError,
+      maxError,
+      isExact: maxError === 0 && !caller.isRule,
       signal: caller.signal,
       cache: bypass ? shunningSource(bypass) : cache,
       backend:
@@ -183,7 +228,8 @@ export class QueryEngine {
         }),
       mayRead: request.cache !== 'only',
       mayMix: !dialect.victoriaMetrics && !dialect.dropsNamesLate && !isWasteful,
-      canPassOn: (part) => !(staysHere && nodesOf(part).some(isExtraCall)),
+      canPassOn: staysHere ? canPassOn : () => true,
+      isAhead,
       missed: bypass ? [] : (caller.missed ?? []),
     };
     try {
@@ -199,6 +245,16 @@ export class QueryEngine {
     if (this.#wastefulUntil.size >= MOST_WASTEFUL) this.#wastefulUntil.clear();
     this.#wastefulUntil.set(query, Date.now() + WASTEFUL_TIME);
   }
+}
+
+/** Who gave an answer that was put together here. */
+export function sourceOf({ reads, selectors }: Evaluation): 'cache' | 'mixed' | 'backend' {
+  if (reads.length === 0) return 'cache';
+  return selectors.length > 0 ? 'mixed' : 'backend';
+}
+
+function selectsWhere(expr: Expr, test: (matchers: readonly Matcher[]) => boolean): boolean {
+  return nodesOf(expr).some((node) => 'matchers' in node && test(node.matchers));
 }
 
 /** MetricsQL has most of the extra functions, so it may be given those that are part of a larger query. */

@@ -1,6 +1,7 @@
 import type { QueryLimits, Question, SeriesSource } from '../cache/question.ts';
 import type { Expr } from '../promql/ast.ts';
 import type { Dialect } from '../promql/dialect.ts';
+import type { Matcher } from '../promql/matcher.ts';
 import type { BackendSource } from './backend-source.ts';
 import type { QueryRequest } from './request.ts';
 
@@ -14,10 +15,14 @@ export interface Environment {
   readonly cache: SeriesSource;
   readonly backend: BackendSource | undefined;
   readonly mayRead: boolean;
+  /** Whether even the newest samples must be checked against the backend. */
+  readonly isExact: boolean;
   /** Whether the backend may be asked for a part, where the cache has the rest. */
   readonly mayMix: boolean;
   /** Whether the backend could answer this, were it asked. */
   canPassOn(expr: Expr): boolean;
+  /** Whether the cache may have more of these series than the backend. */
+  isAhead(matchers: readonly Matcher[]): boolean;
   /** Gathers the questions that the cache could not answer. */
   readonly missed: Question[];
 }

@@ -48,7 +48,8 @@ export class Leaves {
     ]);
     let leaf = this.#leaves.get(key);
     if (!leaf) {
-      const { cache, backend, signal, missed } = this.env;
+      const { cache, signal, missed, isAhead } = this.env;
+      const backend = isAhead(matchers) ? undefined : this.env.backend;
       leaf = new Leaf(
         question,
         { cache, backend, signal, note: (answer, read) => this.#note(answer, read) },

@@ -196,8 +196,8 @@ export class Windows {
   #selection({ matchers, extension }: Pick<Selector, 'matchers' | 'extension'>): Selection {
     if (extension)
       throw new Miss('unsupported', `promsketch does not evaluate the ${extension} modifier`);
-    const { dialect, limits, mayRead, maxError } = this.evaluator.env;
-    return { matchers, dialect, limits, mayRead, isExact: maxError === 0 };
+    const { dialect, limits, mayRead, isExact } = this.evaluator.env;
+    return { matchers, dialect, limits, mayRead, isExact };
   }
 
   #windowing(window: Window, steps: Steps): Pick<Question, 'steps' | 'reach'> {

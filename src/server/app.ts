@@ -7,6 +7,7 @@ import { addCompression } from './compression.ts';
 import { sendError } from './errors.ts';
 import { addProxyRoutes } from './proxy-routes.ts';
 import { addQueryRoutes } from './query-routes.ts';
+import { addRuleRoutes } from './rule-routes.ts';
 import type { Service } from './service.ts';
 import { addWriteRoute } from './write-route.ts';
 
@@ -21,6 +22,8 @@ GET  /api/v1/query        instant queries
 GET  /api/v1/query_range  range queries
 GET  /api/v1/explain      where a query would be answered, and why
 GET  /api/v1/status/cache the cached selectors
+GET  /api/v1/rules, /api/v1/alerts
+POST /-/reload
 GET  /metrics, /-/healthy, /-/ready
 `;
 
@@ -66,6 +69,7 @@ export function createApp(service: Service): FastifyInstance {
     addCompression(scope);
     addQueryRoutes(scope, service);
     addCacheRoutes(scope, service);
+    addRuleRoutes(scope, service);
     if (service.backend) addProxyRoutes(scope, service, service.backend.client);
     else addCatalogRoutes(scope, service);
   });

@@ -3,7 +3,13 @@
 import type { FastifyInstance, FastifyRequest } from 'fastify';
 import { checkSize } from '../cache/columns.ts';
 import { messageOf } from '../model/errors.ts';
-import { compareLabels, compareText, type Labels, labelValue } from '../model/labels.ts';
+import {
+  compareLabels,
+  compareText,
+  type Labels,
+  labelsRecord,
+  labelValue,
+} from '../model/labels.ts';
 import { spansOverlap } from '../model/samples.ts';
 import { Turns } from '../model/turns.ts';
 import { VERSION } from '../model/version.ts';
@@ -67,9 +73,7 @@ export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
     const most = (optionalParameter(params, 'limit', COUNT) || Infinity) + 1;
     const found = (await selected(params)).sort(compareLabels).slice(0, most);
     checkSize(found.length, 0, { series: config.limits.querySeries, points: 0 });
-    return found.map((labels) =>
-      Object.fromEntries(labels.map(({ name, value }) => [name, value])),
-    );
+    return found.map(labelsRecord);
   });
   route('metadata', (params) => {
     const entries = metadata.all.filter(
@@ -82,8 +86,7 @@ export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
     return Object.fromEntries(shown.map(({ family, ...rest }) => [family, [rest]]));
   });
   route('query_exemplars', () => []);
-  route('rules', () => ({ groups: [] }));
-  route('alerts', () => ({ alerts: [] }));
+
   // Clients choose their syntax by the version, so it is that of the PromQL.
   route('status/buildinfo', async () => ({
     version: `${(await engine.dialect()).version}.0`,
@@ -103,7 +106,7 @@ function limited(data: unknown, params: URLSearchParams): { data: unknown; warni
     : { data };
 }
 
-function matchersOf(text: string, dialect: Dialect): readonly Matcher[] {
+export function matchersOf(text: string, dialect: Dialect): readonly Matcher[] {
   try {
     const expr = parse(text, { dialect });
     if (expr.kind === 'selector' && expr.offset === undefined && expr.at === undefined)

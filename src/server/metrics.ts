@@ -1,15 +1,21 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { SampleReader } from '../backend/reading.ts';
 import { SECOND } from '../model/duration.ts';
+import type { RuleManager } from '../rules/manager.ts';
+import type { Notifier } from '../rules/notifier.ts';
+import type { WriteQueue } from '../rules/write-queue.ts';
+import { total } from '../sketch/tally.ts';
 import type { CachedSelector } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 import type { AuditOutcome } from '../upkeep/auditor.ts';
+import type { Service } from './service.ts';
 
 export type Metrics = ReturnType<typeof createMetrics>;
 
 let processMetrics: Registry | undefined;
 
-export function createMetrics(store: SeriesStore, repairs: () => number) {
+export function createMetrics(service: Service) {
+  const { store } = service;
   const registry = new Registry();
   const { counter, gauge, histogram, tally, bySelector } = declarersFor(registry, store);
 
@@ -53,7 +59,12 @@ export function createMetrics(store: SeriesStore, repairs: () => number) {
     'Buckets that were dropped early, to stay within the memory limit.',
     () => store.counts.droppedBuckets,
   );
-  tally('repairs', 'Times that a series differed from the backend, and was mended.', repairs);
+  tally(
+    'repairs',
+    'Times that a series differed from the backend, and was mended.',
+    () => service.upkeep?.counts.repairs ?? 0,
+  );
+  declareRuleMetrics(service, { gauge, tally });
 
   const queries = counter('queries', 'Queries, by where they were answered.', 'source');
   for (const source of ['cache', 'mixed', 'backend']) queries.inc({ source }, 0);
@@ -108,6 +119,59 @@ export function createMetrics(store: SeriesStore, repairs: () => number) {
       return `${await registry.metrics()}\n${await processRegistry().metrics()}`;
     },
   };
+}
+
+function declareRuleMetrics(
+  service: Service,
+  { gauge, tally }: Pick<ReturnType<typeof declarersFor>, 'gauge' | 'tally'>,
+): void {
+  const ofRules = (name: keyof RuleManager['counts']) => () => service.rules.counts[name];
+  const ofQueue = (name: keyof WriteQueue['counts']) => () =>
+    service.recorder.queue?.counts[name] ?? 0;
+  const ofNotifiers = (read: (notifier: Notifier) => number) => () =>
+    total([...service.rules.notifiers.values()].map(read));
+  gauge('config_last_reload_successful', 'Whether the last reload worked.', () =>
+    Number(service.wasReloadGood),
+  );
+  tally('rule_evaluations', 'Evaluations of rules.', ofRules('evaluations'));
+  tally('rule_evaluation_failures', 'Those that failed.', ofRules('failures'));
+  tally(
+    'rule_group_overruns',
+    'Evaluations of a group that were skipped, as the one before ran long.',
+    ofRules('overruns'),
+  );
+  tally(
+    'rule_evaluations_abandoned',
+    'Evaluations that waited an hour for the backend.',
+    ofRules('abandoned'),
+  );
+  gauge(
+    'recorded_queue_samples',
+    'Recorded samples that wait to be written.',
+    () => service.recorder.queue?.size ?? 0,
+  );
+  tally('recorded_samples_sent', 'Recorded samples that the backend took.', ofQueue('sent'));
+  tally('recorded_samples_refused', 'Those that it refused.', ofQueue('refused'));
+  tally(
+    'recorded_samples_overflowed',
+    'Those that the queue had no room for.',
+    ofQueue('overflowed'),
+  );
+  tally(
+    'notifications_sent',
+    'Alerts that an Alertmanager took.',
+    ofNotifiers(({ counts }) => counts.sent),
+  );
+  tally(
+    'notifications_dropped',
+    'Those that it refused, or that found no room.',
+    ofNotifiers(({ counts }) => counts.dropped),
+  );
+  tally(
+    'notification_failures',
+    'Requests to an Alertmanager that failed.',
+    ofNotifiers(({ failures }) => failures),
+  );
 }
 
 function declarersFor(registry: Registry, store: SeriesStore) {

@@ -12,8 +12,7 @@ const GET_ONLY = [
     'targets',
     'targets/metadata',
     'scrape_pools',
-    'rules',
-    'alerts',
+
     'alertmanagers',
     'features',
   ],

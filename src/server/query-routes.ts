@@ -3,7 +3,7 @@ import type { Reason } from '../cache/miss.ts';
 import type { Question } from '../cache/question.ts';
 import { SECOND } from '../model/duration.ts';
 import { unicodeEscape } from '../model/errors.ts';
-import type { Caller, Plan } from '../query/engine.ts';
+import { type Caller, type Plan, sourceOf } from '../query/engine.ts';
 import { formatReply, withExactBounds } from '../query/reply.ts';
 import {
   OWN_PARAMETERS,
@@ -73,8 +73,7 @@ async function answer(
     const plan = await service.engine.plan(request, caller);
     if ('miss' in plan) noteReason(reply, 'backend', plan.miss, request, service);
     else if (plan.evaluation.reads.length > 0) {
-      const { reads, selectors } = plan.evaluation;
-      noteReason(reply, selectors.length > 0 ? 'mixed' : 'backend', reads[0], request, service);
+      noteReason(reply, sourceOf(plan.evaluation), plan.evaluation.reads[0], request, service);
     }
     await carryOut(plan, request, reply, caller);
   } finally {

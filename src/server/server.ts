@@ -17,10 +17,14 @@ export interface ServerOptions {
   readonly promqlVersion?: string;
   /** By default, nothing is logged. */
   readonly logger?: Logger;
+  /** Gives the config for a reload. Without it, a reload reads just the rule files again. */
+  reread?(): Config;
 }
 
 export interface Server {
   readonly url: string;
+  /** Gives the fault, if there is one. Then the old config and rules stay. */
+  reload(): string | undefined;
   /** Stops listening, and gives requests in progress a few seconds to finish. */
   close(): Promise<void>;
 }
@@ -37,11 +41,13 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     host = DEFAULT_HOST,
     port = DEFAULT_PORT,
     promqlVersion,
+    logger = pino({ level: 'silent' }),
+    reread = () => config,
   } = options;
   const version = promqlVersion && parseVersion(promqlVersion);
   if (promqlVersion && !version)
     throw new ConfigError(`${quote(promqlVersion)} is not a version of Prometheus`);
-  const service = new Service(config, options.logger ?? pino({ level: 'silent' }), version);
+  const service = new Service({ config, logger, promqlVersion: version, reread });
   const app = createApp(service);
 
   const close = async () => {
@@ -61,5 +67,6 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     throw error;
   }
   const { address, family, port: boundPort } = app.server.address() as AddressInfo;
-  return { url: `http://${family === 'IPv6' ? `[${address}]` : address}:${boundPort}`, close };
+  service.url = `http://${family === 'IPv6' ? `[${address}]` : address}:${boundPort}`;
+  return { url: service.url, reload: () => service.reload(), close };
 }

@@ -2,45 +2,63 @@ import type { Logger } from 'pino';
 import { BackendClient } from '../backend/client.ts';
 import { BackendMonitor } from '../backend/monitor.ts';
 import { BackendReader } from '../backend/reader.ts';
+import type { SampleReader } from '../backend/reading.ts';
 import { Tenancy } from '../backend/tenancy.ts';
 import { StandaloneCache } from '../cache/standalone-cache.ts';
+import { findRuleFiles, type GroupDefinition, loadRuleFiles } from '../config/rule-files.ts';
 import type { Config } from '../config/schema.ts';
-import { DAY } from '../model/duration.ts';
+import { messageOf } from '../model/errors.ts';
 import { Dialect } from '../promql/dialect.ts';
 import { BackendSource } from '../query/backend-source.ts';
-import { demandsOf } from '../query/demands.ts';
 import { type BackendLink, QueryEngine } from '../query/engine.ts';
+import { RuleManager } from '../rules/manager.ts';
+import { Recorder } from '../rules/recorder.ts';
 import { Ingester } from '../store/ingester.ts';
 import { MetadataStore } from '../store/metadata.ts';
-import type { SelectorRule } from '../store/selector.ts';
 import { SeriesStore } from '../store/store.ts';
 import { SWEEP_INTERVAL, sweep } from '../store/sweep.ts';
 import { Upkeep } from '../upkeep/upkeep.ts';
 import { createMetrics, type Metrics } from './metrics.ts';
+import { reloaded, wantedSelectors } from './settings.ts';
 
-const EVERYTHING: SelectorRule = { matchers: [], window: DAY, sketches: ['udd', 'theta'] };
+export interface ServiceOptions {
+  readonly config: Config;
+  readonly logger: Logger;
+  readonly promqlVersion: string | undefined;
+  /** Gives the config for a reload. */
+  reread(): Config;
+}
+
 /** One query's edges may take an eighth of the memory, at 16 bytes for each sample. */
 const BYTES_PER_EDGE_SAMPLE = 8 * 16;
 
 /** The parts behind the routes, wired together. */
 export class Service {
+  config: Config;
+  /** Where it listens, once it does. */
+  url = '';
+  readonly logger: Logger;
   readonly store: SeriesStore;
   readonly metadata = new MetadataStore();
   readonly ingester: Ingester;
+  readonly recorder: Recorder;
   readonly engine: QueryEngine;
+  readonly rules: RuleManager;
   readonly metrics: Metrics;
   readonly backend: BackendLink | undefined;
   readonly upkeep: Upkeep | undefined;
+  wasReloadGood = true;
+  #groups: readonly GroupDefinition[];
   #sweeper: NodeJS.Timeout | undefined;
 
-  constructor(
-    readonly config: Config,
-    readonly logger: Logger,
-    promqlVersion: string | undefined,
-  ) {
+  /** Throws a ConfigError if a rule file is wrong. */
+  constructor(private readonly options: ServiceOptions) {
+    const { config, logger, promqlVersion } = options;
     const { backend, cache, limits, ingest } = config;
+    this.config = config;
+    this.logger = logger;
+    this.#groups = this.#readRules(config);
     this.store = new SeriesStore({
-      rules: rulesOf(config, new Dialect({ version: promqlVersion }), backend.url === undefined),
       isBacked: backend.url !== undefined,
       histogram: { rawSamples: cache.rawSamples, bucketsPerSize: cache.bucketsPerSize },
       sketchSizes: cache.sketchSizes,
@@ -52,42 +70,97 @@ export class Service {
       timing: cache,
       logger,
       now: Date.now,
+      undeliveredSince: () => this.recorder.undeliveredSince,
     });
-    this.metrics = createMetrics(this.store, () => this.upkeep?.counts.repairs ?? 0);
+    this.metrics = createMetrics(this);
     this.ingester = new Ingester(this.store, limits, {
       externalLabels: ingest.externalLabels ?? [],
       replicaLabel: ingest.replicaLabel,
     });
-    this.backend = backend.url && this.#link(backend.url, promqlVersion);
-    this.upkeep = this.backend && this.#upkeepFor(this.backend);
+    this.recorder = new Recorder(this.ingester);
+    this.backend = backend.url && this.#link(backend.url);
+    const reader =
+      this.backend &&
+      this.metrics.metered(new BackendReader(this.backend.client, this.backend.monitor, logger));
+    this.upkeep = this.backend && reader && this.#upkeepFor(this.backend, reader);
     this.engine = new QueryEngine({
       cache: this.upkeep?.cache ?? new StandaloneCache(this.store),
       backend: this.backend,
+      own: this.recorder,
       dialect: new Dialect({ version: promqlVersion }),
-      maxError: cache.maxError,
+      maxError: () => this.config.cache.maxError,
       limits: { ...limits, series: limits.querySeries, points: limits.queryPoints },
       wouldLearn: (question) => this.upkeep?.wouldLearn(question) ?? false,
+    });
+    this.rules = new RuleManager(config, {
+      engine: this.engine,
+      recorder: this.recorder,
+      reader,
+      logger,
+      dialect: () => this.engine.knownDialect,
+      senderLag: () => this.ingester.senderLag,
+      externalLabels: () =>
+        this.backend?.monitor.facts?.strippedLabels ?? ingest.externalLabels ?? [],
+      ownUrl: () => this.url,
     });
   }
 
   async start(): Promise<void> {
     this.#sweeper = setInterval(() => sweep(this.store), SWEEP_INTERVAL).unref();
+    this.#cacheWhatIsWanted();
     await this.backend?.monitor.identify();
+    this.rules.configure(this.config, this.#groups);
+  }
+
+  /** Gives the fault, if there is one. Then nothing has changed. */
+  reload(): string | undefined {
+    const { logger } = this;
+    try {
+      const { config, ignored } = reloaded(this.config, this.options.reread());
+      this.#groups = this.#readRules(config);
+      this.config = config;
+      if (ignored.length > 0) logger.warn(`a change to ${ignored.join(', ')} takes a restart`);
+    } catch (error) {
+      this.wasReloadGood = false;
+      logger.error(`the reload failed, so the old config and rules stay: ${messageOf(error)}`);
+      return messageOf(error);
+    }
+    this.rules.configure(this.config, this.#groups);
+    this.#cacheWhatIsWanted();
+    this.wasReloadGood = true;
+    logger.info({ groups: this.#groups.length }, 'reloaded');
+    return undefined;
   }
 
   async stop(): Promise<void> {
     clearInterval(this.#sweeper);
     this.upkeep?.stop();
     this.backend?.monitor.stop();
+    await this.rules.stop();
     await this.backend?.client.close();
   }
 
-  #link(url: URL, version: string | undefined): BackendLink {
+  #readRules({ ruleFiles }: Config): GroupDefinition[] {
+    const { files, unmatched } = findRuleFiles(ruleFiles);
+    for (const pattern of unmatched) this.logger.warn({ pattern }, 'no rule file matches');
+    return loadRuleFiles(files);
+  }
+
+  #cacheWhatIsWanted(): void {
+    const dialect = this.backend ? this.backend.monitor.facts?.dialect : this.engine.knownDialect;
+    this.store.pin(wantedSelectors(this.config, this.#groups, dialect));
+  }
+
+  #link(url: URL): BackendLink {
     const client = new BackendClient(url, this.config.backend.headers);
+    let lastDialect = '';
     const monitor = new BackendMonitor(client, {
-      version,
+      version: this.options.promqlVersion,
       externalLabels: this.config.ingest.externalLabels,
-      windows: this.store.selectors.map(({ text, rule }) => ({ text, window: rule.window })),
+      windows: () =>
+        this.store.selectors
+          .filter(({ origin }) => origin !== 'learned')
+          .map(({ text, rule }) => ({ text, window: rule.window })),
       interval: this.config.cache.reconcileInterval,
       logger: this.logger,
       onFacts: ({ strippedLabels, dialect }) => {
@@ -95,18 +168,19 @@ export class Service {
           externalLabels: strippedLabels,
           keepsNaN: !dialect.victoriaMetrics,
         });
-        this.store.setRules('config', rulesOf(this.config, dialect, true));
+        if (JSON.stringify(dialect) !== lastDialect) this.#cacheWhatIsWanted();
+        lastDialect = JSON.stringify(dialect);
         this.upkeep?.start();
       },
     });
     return { client, monitor, tenancy: new Tenancy(client.headers) };
   }
 
-  #upkeepFor({ client, monitor }: BackendLink): Upkeep {
+  #upkeepFor({ client, monitor }: BackendLink, reader: SampleReader): Upkeep {
     const { cache, limits } = this.config;
     return new Upkeep({
       store: this.store,
-      reader: this.metrics.metered(new BackendReader(client, monitor, this.logger)),
+      reader,
       backfillShare: cache.backfillShare,
       learnedSelectors: cache.learn ? limits.learnedSelectors : 0,
       edgeSamples: Math.min(limits.backendSamples, cache.memoryLimit / BYTES_PER_EDGE_SAMPLE),
@@ -118,17 +192,4 @@ export class Service {
       retention: () => monitor.facts?.retention,
     });
   }
-}
-
-/** What a query needs depends on the dialect, so with a backend that waits until it is known. */
-function rulesOf(
-  { backend, cache }: Config,
-  dialect: Dialect,
-  isDialectKnown: boolean,
-): SelectorRule[] {
-  const listed = cache.series.map(({ match = [], ...rule }) => ({ matchers: match, ...rule }));
-  return [
-    ...(listed.length === 0 && !backend.url ? [EVERYTHING] : listed),
-    ...(isDialectKnown ? demandsOf(cache.queries, dialect, backend.url !== undefined) : []),
-  ];
 }

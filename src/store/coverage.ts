@@ -49,6 +49,8 @@ export class Coverage {
   constructor(
     private readonly timing: Timing,
     now: number,
+    /** For recorded series: from this time on, the cache may have what the backend has yet to get. */
+    readonly aheadFrom: () => number = () => Infinity,
   ) {
     this.pushesCountFrom = now;
   }
@@ -69,7 +71,9 @@ export class Coverage {
   }
 
   isInDoubt(span: Span): boolean {
-    return this.#doubted.overlaps(span) || this.rechecking.overlaps(span);
+    return (
+      span.end >= this.aheadFrom() || this.#doubted.overlaps(span) || this.rechecking.overlaps(span)
+    );
   }
 
   /** Up to this time, a sample that the backend lacks is not just still on its way there. */
@@ -77,7 +81,7 @@ export class Coverage {
     const { maxLag } = this.timing;
     const { since, oldest, previous } = this.#recentPushes;
     const inFlight = now - since >= 2 * maxLag ? Infinity : Math.min(oldest, previous);
-    return Math.min(this.dueAt(now), inFlight - 1);
+    return Math.min(this.dueAt(now), inFlight - 1, this.aheadFrom() - 1);
   }
 
   notePush(oldest: number, nextDue: number, now: number): void {

@@ -25,13 +25,15 @@ export class Holding {
   }
 
   create(identity: string, labels: Labels, shape: SeriesShape, now: number): Series {
-    const fixed = fixedBytes(identity, labels, shape);
-    const size = { fixed, fullGrown: fixed + grownBytes(shape) };
-    const series = new Series(labels, new ExponentialHistogram(shape), this, size, now);
-    this.#series.set(identity, series);
-    this.#index.add(series);
-    series.recount(true);
+    const series = new Series(labels, new ExponentialHistogram(shape), now);
+    this.#hold(identity, series, shape);
     return series;
+  }
+
+  /** Takes a series that another holding has released. */
+  adopt(identity: string, series: Series, shape: SeriesShape): void {
+    series.histogram.reshape(shape);
+    this.#hold(identity, series, shape);
   }
 
   release(identity: string, series: Series): void {
@@ -39,6 +41,13 @@ export class Holding {
     this.#index.delete(series);
     series.isReleased = true;
     series.recount();
+  }
+
+  #hold(identity: string, series: Series, shape: SeriesShape): void {
+    const fixed = fixedBytes(identity, series.labels, shape);
+    this.#series.set(identity, series);
+    this.#index.add(series);
+    series.settleIn(this, { fixed, fullGrown: fixed + grownBytes(shape) });
   }
 
   /** Sorted by labels. */

@@ -7,6 +7,7 @@ import type { BatchSeries, WriteBatch } from '../wire/write-batch.ts';
 import { enforceLimits, limitOnNewSeries } from './memory.ts';
 import { NOWHERE, type Route } from './routes.ts';
 import type { CachedSelector } from './selector.ts';
+import { SenderLag } from './sender-lag.ts';
 import type { Series } from './series.ts';
 import {
   type LabelLimits,
@@ -60,6 +61,7 @@ const UNCOUNTED = new IngestReport();
 /** Routes each sample of a batch to its series. */
 export class Ingester {
   #rules: StorageRules;
+  readonly #lag: SenderLag;
 
   constructor(
     private readonly store: SeriesStore,
@@ -67,6 +69,12 @@ export class Ingester {
     senderLabels: SenderLabels,
   ) {
     this.#rules = { ...senderLabels, keepsNaN: true };
+    this.#lag = new SenderLag(store.options.timing.maxLag);
+  }
+
+  /** How long to wait for the samples of a moment. */
+  get senderLag(): number {
+    return this.#lag.at(this.store.options.now());
   }
 
   /** New rules empty the cache, because what it holds may no longer agree with the backend. */
@@ -83,6 +91,13 @@ export class Ingester {
   }
 
   ingest(batch: WriteBatch): IngestReport {
+    // A sender's batch starts with the sample that waited longest.
+    if (batch.sampleCount > 0) this.#lag.note(batch.times[0], this.store.options.now());
+    return this.ingestOwn(batch);
+  }
+
+  /** For samples that were made here. */
+  ingestOwn(batch: WriteBatch): IngestReport {
     const { store } = this;
     const now = store.options.now();
     const report = new IngestReport();

@@ -1,9 +1,9 @@
 import { formatDuration } from '../model/duration.ts';
 import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
 import { SpanSet } from '../model/span-set.ts';
-import { formatSelector, type Matcher, valueTest } from '../promql/matcher.ts';
-import type { Derivation } from '../promql/subquery.ts';
-import type { SketchName } from '../sketch/catalog.ts';
+import { formatSelector, implies, type Matcher, valueTest } from '../promql/matcher.ts';
+import { type Derivation, isSameDerivation } from '../promql/subquery.ts';
+import { createSketch, type SketchName } from '../sketch/catalog.ts';
 import type { Family } from '../sketch/sketch.ts';
 import type { Holding } from './holding.ts';
 import type { SeriesShape } from './series-shape.ts';
@@ -16,11 +16,13 @@ export interface SelectorRule {
   readonly derivation?: Derivation;
   readonly window: number;
   readonly maxBucketWidth?: number;
+  /** Whether it holds the results of this service's own rules. */
+  readonly isRecorded?: boolean;
   readonly sketches: readonly SketchName[];
 }
 
 /** In the order in which they are evicted. */
-export const ORIGINS = ['learned', 'config'] as const;
+export const ORIGINS = ['learned', 'rule', 'config'] as const;
 export type Origin = (typeof ORIGINS)[number];
 
 /** Why a selector holds nothing for now. */
@@ -95,4 +97,17 @@ export class CachedSelector {
     if (from <= floor) return 1;
     return readUntil === -Infinity ? 0 : Math.min((now - from) / this.shape.retention, 1);
   }
+}
+
+/** Whether one rule's series hold all that another asks for. `slack` stretches its window. */
+export function serves(rule: SelectorRule, wanted: SelectorRule, slack = 1): boolean {
+  const families = rule.sketches.map((name) => createSketch(name).family);
+  return (
+    isSameDerivation(rule.derivation, wanted.derivation) &&
+    slack * rule.window >= wanted.window &&
+    wanted.sketches.every((name) => families.includes(createSketch(name).family)) &&
+    [false, true].every((dotMatchesNewline) =>
+      implies(wanted.matchers, rule.matchers, dotMatchesNewline),
+    )
+  );
 }

@@ -17,6 +17,9 @@ export class Series {
   isReleased = false;
   /** Pushes up to this time are the previous replica's to give. */
   takesAfter = -Infinity;
+  /** Set by the holding that makes it. */
+  holding!: Holding;
+  #size = { fixed: 0, fullGrown: 0 };
   #replica = PRIMARY;
   #bytes = 0;
   #claim = 0;
@@ -26,8 +29,7 @@ export class Series {
   constructor(
     readonly labels: Labels,
     readonly histogram: ExponentialHistogram,
-    readonly holding: Holding,
-    private readonly size: { readonly fixed: number; readonly fullGrown: number },
+
     now: number,
   ) {
     this.writtenAt = now;
@@ -41,10 +43,17 @@ export class Series {
     );
   }
 
+  settleIn(holding: Holding, size: { fixed: number; fullGrown: number }): void {
+    this.holding = holding;
+    this.#size = size;
+    this.isReleased = false;
+    this.recount(true);
+  }
+
   /** Brings its holding's sums up to date. Call it after any use of the histogram. */
   recount(isGrowing = this.#claim > this.#bytes): void {
-    const bytes = this.isReleased ? 0 : this.size.fixed + this.histogram.byteLength;
-    const claim = isGrowing && !this.isReleased ? Math.max(bytes, this.size.fullGrown) : bytes;
+    const bytes = this.isReleased ? 0 : this.#size.fixed + this.histogram.byteLength;
+    const claim = isGrowing && !this.isReleased ? Math.max(bytes, this.#size.fullGrown) : bytes;
     this.holding.bytes += bytes - this.#bytes;
     this.holding.claimed += claim - this.#claim;
     this.#bytes = bytes;

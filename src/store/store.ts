@@ -30,7 +30,6 @@ export interface StoreLimits {
 }
 
 export interface StoreOptions {
-  readonly rules: readonly SelectorRule[];
   /** Whether a backend holds all that the store does. */
   readonly isBacked: boolean;
   readonly histogram: HistogramSizes;
@@ -40,6 +39,14 @@ export interface StoreOptions {
   readonly logger: Logger;
   /** The wall clock. */
   now(): number;
+  /** The time of the oldest recorded sample that has yet to reach the backend. */
+  undeliveredSince(): number;
+}
+
+/** A selector that the config or a rule asks for. */
+export interface Pin {
+  readonly rule: SelectorRule;
+  readonly origin: Origin;
 }
 
 const FIRST_REFUSAL = 10 * MINUTE;
@@ -55,7 +62,6 @@ export class SeriesStore {
   constructor(readonly options: StoreOptions) {
     const sketches = SKETCH_NAMES.map((name) => [name, createSketch(name, options.sketchSizes)]);
     this.#sketches = Object.fromEntries(sketches);
-    for (const rule of options.rules) this.add(rule, 'config');
   }
 
   get selectors(): readonly CachedSelector[] {
@@ -90,7 +96,7 @@ export class SeriesStore {
       rule,
       origin,
       this.shapeOf([rule]),
-      this.#newHolding(),
+      this.#newHolding(rule),
       this.options.now(),
     );
     this.#selectors = [...this.#selectors, selector];
@@ -98,14 +104,17 @@ export class SeriesStore {
     return selector;
   }
 
-  /** Makes these the rules of one origin. A selector whose rule stays keeps its series. */
-  setRules(origin: Origin, rules: readonly SelectorRule[]): void {
-    const wanted = new Map(rules.map((rule) => [JSON.stringify(rule), rule]));
-    for (const selector of this.#selectors) {
-      if (selector.origin === origin && !wanted.delete(JSON.stringify(selector.rule)))
-        this.remove(selector);
-    }
-    for (const rule of wanted.values()) this.add(rule, origin);
+  /** Makes these all the selectors that are not learned. One whose rule stays keeps its series. */
+  pin(pins: readonly Pin[]): void {
+    const before = this.#selectors;
+    const wanted = new Map(pins.map((pin) => [JSON.stringify([pin.origin, pin.rule]), pin]));
+    const dropped = before.filter(
+      ({ origin, rule }) => origin !== 'learned' && !wanted.delete(JSON.stringify([origin, rule])),
+    );
+    this.#selectors = before.filter((selector) => !dropped.includes(selector));
+    for (const { rule, origin } of wanted.values()) this.add(rule, origin);
+    if (!this.options.isBacked && dropped.length + wanted.size > 0) this.#regroup(before);
+    for (const selector of dropped) this.empty(selector);
   }
 
   remove(selector: CachedSelector): void {
@@ -115,7 +124,7 @@ export class SeriesStore {
 
   /** Forgets all of a selector's series and coverage, so that they are read afresh. */
   empty(selector: CachedSelector): void {
-    selector.holding = this.#newHolding();
+    selector.holding = this.#newHolding(selector.rule);
     this.routes.clear();
   }
 
@@ -142,7 +151,22 @@ export class SeriesStore {
       if (selector.selects(labels)) selector.dropped.add(span);
   }
 
-  #newHolding(): Holding {
-    return new Holding(new Coverage(this.options.timing, this.options.now()));
+  /** Standalone there is nowhere to read a series from again, so it moves to the selectors that now match it. */
+  #regroup(before: readonly CachedSelector[]): void {
+    for (const { holding, dropped } of before) {
+      for (const [identity, series] of [...holding.series]) {
+        const matching = this.#selectors.filter((selector) => selector.selects(series.labels));
+        holding.release(identity, series);
+        if (matching.length === 0) continue;
+        matching[0].holding.adopt(identity, series, this.shapeOf(matching.map(({ rule }) => rule)));
+        for (const span of dropped.spans) matching[0].dropped.add(span);
+      }
+    }
+    this.routes.clear();
+  }
+
+  #newHolding({ isRecorded }: SelectorRule): Holding {
+    const { timing, now, undeliveredSince } = this.options;
+    return new Holding(new Coverage(timing, now(), isRecorded ? undeliveredSince : undefined));
   }
 }

@@ -3,10 +3,14 @@ import { type Question, spanOf } from '../cache/question.ts';
 import { windowFunction } from '../functions/table.ts';
 import { DAY, formatDuration, HOUR } from '../model/duration.ts';
 import { lengthOf } from '../model/samples.ts';
-import { formatMatchers, implies } from '../promql/matcher.ts';
-import { isSameDerivation } from '../promql/subquery.ts';
-import { createSketch } from '../sketch/catalog.ts';
-import type { CachedSelector, SelectorRule } from '../store/selector.ts';
+import { formatMatchers } from '../promql/matcher.ts';
+
+import {
+  type CachedSelector,
+  RETENTION_PER_WINDOW,
+  type SelectorRule,
+  serves,
+} from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { AdmissionTable } from './admission.ts';
 
@@ -69,7 +73,8 @@ export class Learner {
     }
     for (const selector of this.#learned) {
       const heir = store.selectors.find(
-        (other) => other !== selector && other.progress(now) === 1 && serves(other, selector.rule),
+        (other) =>
+          other !== selector && other.progress(now) === 1 && holdsAll(other, selector.rule),
       );
       if (heir) heir.uses += selector.uses;
       if (heir || now - selector.usedAt > IDLE_TIME)
@@ -85,7 +90,7 @@ export class Learner {
   #selectorFor(wanted: SelectorRule): CachedSelector | undefined {
     return this.store.selectors.find(
       (selector) =>
-        serves(selector, wanted) && (!selector.refusal || keyOf(selector.rule) === keyOf(wanted)),
+        holdsAll(selector, wanted) && (!selector.refusal || keyOf(selector.rule) === keyOf(wanted)),
     );
   }
 
@@ -129,18 +134,9 @@ function isWorthCaching(question: Question, milliseconds: number): boolean {
   return isServed && isExpensive && lengthOf(spanOf(question)) <= 2 * (reach + 1);
 }
 
-/** Whether a selector holds all that a rule asks for, now or once it is filled. */
-function serves(
-  selector: CachedSelector,
-  { matchers, derivation, window, sketches }: SelectorRule,
-): boolean {
-  const { rule, shape } = selector;
-  return (
-    isSameDerivation(rule.derivation, derivation) &&
-    shape.retention >= window &&
-    sketches.every((name) => selector.hasSummary(createSketch(name).family)) &&
-    [false, true].every((dotMatchesNewline) => implies(matchers, rule.matchers, dotMatchesNewline))
-  );
+/** Now, or once it is filled. */
+function holdsAll({ rule }: CachedSelector, wanted: SelectorRule): boolean {
+  return serves(rule, wanted, RETENTION_PER_WINDOW);
 }
 
 function union(a: SelectorRule, b: SelectorRule): SelectorRule {

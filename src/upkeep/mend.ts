@@ -101,7 +101,7 @@ function doubtTheRest(
   const { coverage } = holding;
   const due = {
     start: Math.max(wanted.start, histogram.expiredUntil + 1),
-    end: Math.min(wanted.end, coverage.dueAt(readAt)),
+    end: Math.min(wanted.end, coverage.dueAt(readAt), coverage.aheadFrom() - 1),
   };
   if (spanCovers(vouched, due)) return;
   const rest = [

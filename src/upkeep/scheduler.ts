@@ -10,7 +10,7 @@ const TICK = 50;
 const MOST_RECONCILING = 4;
 const FIRST_RETRY = SECOND / 4;
 const LONGEST_RETRY = 15 * SECOND;
-/** A learned selector that no one has asked for in this time is only reconciled, and not polled. */
+/** Unless it is configured, a selector that has answered nothing in this time is not polled. */
 const IDLE_TIME = 10 * MINUTE;
 
 /** One kind of work for one follower, which waits longer after each failure. */
@@ -94,7 +94,7 @@ export class Scheduler {
     const { coverage, series } = holding;
     const reconcileAt = coverage.readUntil + timing.reconcileInterval;
     const lookAgainAt = now + timing.maxLag / 4;
-    const isIdle = selector.origin === 'learned' && now - selector.usedAt > IDLE_TIME;
+    const isIdle = selector.origin !== 'config' && now - selector.usedAt > IDLE_TIME;
     // Read before a query would have to.
     if (
       now < reconcileAt &&

@@ -34,6 +34,8 @@ export class BucketColumn {
   constructor(
     private readonly times: BucketTimes,
     private readonly fold: Fold | undefined,
+    /** Samples up to this time were sealed before the column was added. */
+    readonly blindUntil = -Infinity,
   ) {}
 
   get byteLength(): number {

@@ -1,6 +1,6 @@
-import { countBefore, type Samples, type Span } from '../model/samples.ts';
+import { countBefore, NO_SAMPLES, type Samples, type Span } from '../model/samples.ts';
 import { hashNumber } from '../sketch/hash.ts';
-import type { Sketch } from '../sketch/sketch.ts';
+import type { Family, Sketch } from '../sketch/sketch.ts';
 import { BucketColumn } from './bucket-column.ts';
 import { KeptSamples } from './kept-samples.ts';
 import { Totals } from './totals.ts';
@@ -20,10 +20,11 @@ export class Buckets {
   /** Goes up with every change. */
   version = 0;
   readonly #totals = new BucketColumn(this, foldTotals);
-  readonly #summaries: readonly BucketColumn[];
+  sketches: readonly Sketch[] = [];
+  #summaries: readonly BucketColumn[] = [];
 
-  constructor(readonly sketches: readonly Sketch[]) {
-    this.#summaries = sketches.map((sketch) => new BucketColumn(this, sketch.fold));
+  constructor(sketches: readonly Sketch[]) {
+    this.useSketches(sketches);
   }
 
   get length(): number {
@@ -34,6 +35,29 @@ export class Buckets {
     let bytes = 3 * 8 * this.length + this.#totals.byteLength + this.kept.byteLength;
     for (const column of this.#summaries) bytes += column.byteLength;
     return bytes;
+  }
+
+  /** A sketch that is new knows nothing of the buckets so far. */
+  useSketches(sketches: readonly Sketch[]): void {
+    this.#summaries = sketches.map((sketch) => {
+      const known = this.#summaries[this.sketches.indexOf(sketch)];
+      if (known) return known;
+      const column = new BucketColumn(this, sketch.fold, this.lastTimes.at(-1));
+      if (this.length > 0)
+        column.records.splice(0, 0, Array(this.length).fill(sketch.summarize(NO_SAMPLES)));
+      return column;
+    });
+    this.sketches = sketches;
+  }
+
+  /** The time from which the first sketch of a family has seen every sample, in whole buckets. */
+  sketchedFrom(family: Family): number {
+    const blindUntil =
+      this.#summaries[this.sketches.findIndex((sketch) => sketch.family === family)]?.blindUntil ??
+      -Infinity;
+    return blindUntil === -Infinity
+      ? blindUntil
+      : this.widen({ start: blindUntil, end: blindUntil }).end + 1;
   }
 
   totals(from: number, to: number): Totals {

@@ -59,7 +59,7 @@ const STRAY_SAMPLES = 16;
 export class ExponentialHistogram {
   readonly buckets: Buckets;
   readonly markers: StaleMarkers;
-  readonly retention: number;
+  retention: number;
   /** Samples up to this time have expired. */
   expiredUntil = -Infinity;
   /** The time of the newest sample or stale marker. */
@@ -68,7 +68,7 @@ export class ExponentialHistogram {
 
   readonly #rawSamples: number;
   readonly #bucketsPerSize: number;
-  readonly #maxWidth: number;
+  #maxWidth: number;
   #sealedBefore = -Infinity;
 
   constructor(options: HistogramOptions) {
@@ -156,6 +156,13 @@ export class ExponentialHistogram {
   replaceMarkers(span: Span, times: readonly number[]): void {
     this.markers.replace(span, times);
     this.#findNewest();
+  }
+
+  /** Takes another retention, bucket width and sketches. Buckets that are sealed stay as they are. */
+  reshape({ retention, maxBucketWidth = Infinity, sketches }: HistogramOptions): void {
+    this.retention = retention;
+    this.#maxWidth = maxBucketWidth;
+    this.buckets.useSketches(sketches);
   }
 
   /** Lets go of the buckets that end before `time`. */

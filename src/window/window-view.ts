@@ -88,6 +88,10 @@ export class WindowView {
     return this.#buckets.sketches.find((sketch): sketch is SketchOf<F> => sketch.family === family);
   }
 
+  sketchedFrom(family: Family): number {
+    return this.#buckets.sketchedFrom(family);
+  }
+
   parts(sketch: Sketch): Parts {
     const inside = this.#buckets.summaries(sketch, this.#from, this.#to, !this.#isThorough);
     const edges = this.edges.flatMap(({ summaries, share }) =>

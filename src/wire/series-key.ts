@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { Label } from '../model/labels.ts';
+import type { Label, Labels } from '../model/labels.ts';
 import { ProtobufReader } from './protobuf-reader.ts';
 import { LABEL, LABEL_NAME, LABEL_VALUE } from './schema.ts';
 
@@ -12,6 +12,11 @@ export type SeriesKey = string;
 /** The part of a key for one label. The name and the value are also one byte to a character. */
 export function labelKey(name: string, value: string): SeriesKey {
   return field(LABEL, field(LABEL_NAME, name) + field(LABEL_VALUE, value));
+}
+
+export function keyOfLabels(labels: Labels): SeriesKey {
+  const asBytes = (text: string) => Buffer.from(text).toString('latin1');
+  return labels.map(({ name, value }) => labelKey(asBytes(name), asBytes(value))).join('');
 }
 
 /** The labels as they were sent: in any order, and maybe repeated or empty. */

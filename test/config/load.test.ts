@@ -60,9 +60,12 @@ test.each([
   expect(() => load(contents)).toThrow(`config.yml${message}`);
 });
 
-test.each(readdirSync('config'))('the example config/%s loads, and sets something', (name) => {
-  expect(loadConfig(`config/${name}`)).not.toEqual(parseConfig());
-});
+test.each(readdirSync('config').filter((name) => name.endsWith('.yml')))(
+  'the example config/%s loads, and sets something',
+  (name) => {
+    expect(loadConfig(`config/${name}`)).not.toEqual(parseConfig());
+  },
+);
 
 test('config/reference.yml shows the true defaults', () => {
   const reference = loadConfig('config/reference.yml');

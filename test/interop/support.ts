@@ -1,4 +1,7 @@
 import { execFile } from 'node:child_process';
+import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { afterAll } from 'vitest';
 
@@ -15,6 +18,16 @@ export function serversOfFile() {
     const server = await starting;
     servers.push(server);
     return server;
+  };
+}
+
+/** Gives a function that saves a file in a folder that lasts for the file's tests, and gives its path. */
+export function folderOfFile() {
+  const folder = mkdtempSync(join(tmpdir(), 'promsketch-'));
+  afterAll(() => rmSync(folder, { recursive: true, force: true, maxRetries: 3 }));
+  return (name, contents) => {
+    writeFileSync(join(folder, name), contents);
+    return join(folder, name);
   };
 }
 

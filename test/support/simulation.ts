@@ -111,14 +111,15 @@ export class ExactStore {
   }
 }
 
+export const pinsOf = (series) =>
+  series.map(({ match, window, sketches = ['udd'] }) => ({
+    origin: 'config',
+    rule: { matchers: match ? matchersOf(match) : [], window, sketches },
+  }));
+
 export function storeOf({ series = [], limits = {}, ...options } = {}) {
   const log = [];
   const store = new SeriesStore({
-    rules: series.map(({ match, window, sketches = ['udd'] }) => ({
-      matchers: match ? matchersOf(match) : [],
-      window,
-      sketches,
-    })),
     isBacked: false,
     histogram: { rawSamples: 32, bucketsPerSize: 8 },
     sketchSizes: {},
@@ -126,8 +127,10 @@ export function storeOf({ series = [], limits = {}, ...options } = {}) {
     timing: TIMING,
     logger: pino({}, { write: (line) => log.push(JSON.parse(line).msg) }),
     now: () => Date.now(),
+    undeliveredSince: () => Infinity,
     ...options,
   });
+  store.pin(pinsOf(series));
   return { store, log };
 }
 
@@ -214,6 +217,7 @@ export function simulate({
       backend,
       signal: NEVER_ABORTED,
       canPassOn: () => true,
+      isAhead: () => false,
       missed: [],
     };
     try {

@@ -1,0 +1,44 @@
+import { ConfigError, loadConfig, parseConfig } from '../config/load.ts';
+import { findRuleFiles, isRuleFile, loadRuleFiles } from '../config/rule-files.ts';
+import { Dialect } from '../promql/dialect.ts';
+import { feedersOf } from '../rules/dependencies.ts';
+import { forecast } from '../rules/forecast.ts';
+import type { CheckFlags } from './flags.ts';
+
+/** Gives a report. It asks nothing of any server. Throws a ConfigError. */
+export function check({ configFile, files, hasBackendFlag }: CheckFlags): string {
+  const [file, second] = [
+    ...(configFile ? [configFile] : []),
+    ...files.filter((other) => !isRuleFile(other)),
+  ];
+  if (second)
+    throw new ConfigError(`${second}: it has no rule groups, and ${file} is the config file`);
+  const config = file ? loadConfig(file) : parseConfig();
+  const { files: named, unmatched } = findRuleFiles([
+    ...config.ruleFiles,
+    ...files.filter((other) => other !== file),
+  ]);
+  const missing = unmatched.find((pattern) => !/[*?[{]/.test(pattern));
+  if (missing) throw new ConfigError(`${file}: rule_files: there is no file ${missing}`);
+  const groups = loadRuleFiles(named);
+
+  // Rule files alone are judged as they would be run: in front of a Prometheus.
+  const isBacked = hasBackendFlag || !file || config.backend.url !== undefined;
+  const [dialect, feeders] = [new Dialect({ features: [] }), feedersOf(groups)];
+  const lines = [
+    ...(file ? [`${file}: valid`] : []),
+    ...unmatched.map((pattern) => `warning: no file matches ${pattern}`),
+  ];
+  for (const group of groups) {
+    lines.push(`${group.file}: group ${group.name}`);
+    for (const rule of group.rules) {
+      const { source, notes } = forecast(rule, { dialect, isBacked, isFeeder: feeders.has(rule) });
+      lines.push(
+        `  ${source.padEnd(8)}${rule.name}`,
+        ...notes.map((note) => `${' '.repeat(12)}${note}`),
+      );
+    }
+  }
+  const count = groups.reduce((sum, { rules }) => sum + rules.length, 0);
+  return `${[...lines, `${count} rules in ${named.length} files are valid`].join('\n')}\n`;
+}

@@ -1,0 +1,233 @@
+// Prometheus's rule files, and Kubernetes PrometheusRule manifests.
+
+import { existsSync } from 'node:fs';
+import { globSync } from 'tinyglobby';
+import { z } from 'zod';
+import { messageOf, quote } from '../model/errors.ts';
+import { type Expr, typeOf } from '../promql/ast.ts';
+import { AlertTemplate } from '../template/alert-template.ts';
+import { duration, expression, mapping, text, timerDuration } from './values.ts';
+import { ConfigError, type Path, validate, withYamlFile, type YamlDocument } from './yaml-file.ts';
+
+interface RuleBasics {
+  readonly name: string;
+  readonly query: string;
+  readonly expr: Expr;
+  /** `file:line`. */
+  readonly place: string;
+}
+
+export interface RecordingDefinition extends RuleBasics {
+  readonly kind: 'recording';
+  readonly labels: Readonly<Record<string, string>>;
+}
+
+export interface AlertingDefinition extends RuleBasics {
+  readonly kind: 'alerting';
+  readonly labels: Readonly<Record<string, AlertTemplate>>;
+  readonly annotations: Readonly<Record<string, AlertTemplate>>;
+  readonly holdFor: number;
+  readonly keepFiringFor: number;
+}
+
+export type RuleDefinition = RecordingDefinition | AlertingDefinition;
+
+export interface GroupDefinition {
+  readonly name: string;
+  readonly file: string;
+  /** Tells it apart from every other group, and stays the same over a reload. */
+  readonly key: string;
+  readonly interval: number | undefined;
+  readonly queryOffset: number;
+  /** The most series that a rule may give, or 0 for any number. */
+  readonly limit: number;
+  readonly rules: readonly RuleDefinition[];
+}
+
+const name = z.string({ error: 'expected a name' }).min(1, 'expected a name');
+const labels = z
+  .record(
+    z.string(),
+    z.string({ error: 'expected text; put a value that starts with {{ in quotes' }).default(''),
+    { error: 'expected a mapping of names to text' },
+  )
+  .default({});
+const list = <Item extends z.ZodType>(item: Item) =>
+  z.array(item, { error: 'expected a list' }).default([]);
+
+const RULE = mapping({
+  record: name.optional(),
+  alert: name.optional(),
+  expr: z.string({ error: 'expected a PromQL expression; put one that starts with { in quotes' }),
+  for: duration.optional(),
+  keep_firing_for: duration.optional(),
+  labels,
+  annotations: labels,
+});
+
+const GROUP = mapping({
+  name,
+  interval: z
+    .literal(['0', '0s'])
+    .transform(() => undefined)
+    .or(timerDuration)
+    .optional(),
+  query_offset: duration.prefault('0s'),
+  limit: text('a whole number', (input) =>
+    /^\d+$/.test(input) ? Number(input) : undefined,
+  ).prefault('0'),
+  labels,
+  // For Thanos. Prometheus ignores it in a manifest.
+  partial_response_strategy: z.string().optional(),
+  rules: list(RULE),
+});
+
+const RULE_FILE = mapping({ groups: list(GROUP) });
+const MANIFEST = z.object({
+  metadata: z.object({ name: z.string().optional(), namespace: z.string().optional() }).optional(),
+  spec: RULE_FILE.prefault({}),
+});
+
+/** The files that patterns name, and the patterns that name none. */
+export function findRuleFiles(patterns: readonly string[]): {
+  files: string[];
+  unmatched: string[];
+} {
+  const found = patterns.map((pattern) =>
+    existsSync(pattern)
+      ? [pattern]
+      : globSync(pattern, { absolute: true, dot: true, expandDirectories: false }).sort(),
+  );
+  return {
+    files: [...new Set(found.flat())],
+    unmatched: patterns.filter((_, i) => found[i].length === 0),
+  };
+}
+
+/** Throws a ConfigError with every file's faults. */
+export function loadRuleFiles(files: readonly string[]): GroupDefinition[] {
+  return collecting(files, (file) =>
+    withYamlFile(file, true, (documents) => groupsOfFile(file, documents)),
+  ).flat();
+}
+
+export function isRuleFile(file: string): boolean {
+  return withYamlFile(file, true, (documents) =>
+    documents.some(({ value }) =>
+      ['groups', 'kind'].some((key) => Object.hasOwn(Object(value), key)),
+    ),
+  );
+}
+
+function groupsOfFile(file: string, documents: readonly YamlDocument[]): GroupDefinition[] {
+  const keys = new Set<string>();
+  return collecting(documents.flatMap(withoutLists), (document) => {
+    const { kind } = Object(document.value);
+    // A file of manifests may hold other resources too.
+    if (kind !== undefined && kind !== 'PrometheusRule') return [];
+    const { metadata, spec } = kind
+      ? validate(MANIFEST, document)
+      : { metadata: undefined, spec: validate(RULE_FILE, document) };
+    return collecting(spec.groups, (group, i): GroupDefinition => {
+      const { placeOf } = within(document, [...(kind ? ['spec'] : []), 'groups', i]);
+      const key = JSON.stringify([file, metadata?.namespace, metadata?.name, group.name]);
+      if (keys.has(key))
+        throw new ConfigError(
+          `${placeOf(['name'])}there is another group named ${quote(group.name)}`,
+        );
+      keys.add(key);
+      const rules = collecting(group.rules, (rule, j) =>
+        ruleOf({ ...rule, labels: { ...group.labels, ...rule.labels } }, (path) =>
+          placeOf(['rules', j, ...path]),
+        ),
+      );
+      return {
+        name: group.name,
+        file,
+        key,
+        interval: group.interval,
+        queryOffset: group.queryOffset,
+        limit: group.limit,
+        rules,
+      };
+    });
+  }).flat();
+}
+
+/** `kubectl get -o yaml` wraps manifests in a list. */
+function withoutLists(document: YamlDocument): YamlDocument[] {
+  const { kind, items } = Object(document.value);
+  if (!(String(kind).endsWith('List') && Array.isArray(items))) return [document];
+  return items.map((value, i) => ({ ...within(document, ['items', i]), value }));
+}
+
+function within({ placeOf }: YamlDocument, prefix: Path): Pick<YamlDocument, 'placeOf'> {
+  return { placeOf: (path) => placeOf([...prefix, ...path]) };
+}
+
+function ruleOf(rule: z.output<typeof RULE>, placeOf: YamlDocument['placeOf']): RuleDefinition {
+  const { record, alert, expr: query } = rule;
+  const name = record ?? alert;
+  const fault = (path: Path, cause: string) =>
+    new ConfigError(
+      `${placeOf(path)}${name ? `rule ${quote(name)}: ` : ''}${path.length > 0 ? `${path.join('.')}: ` : ''}${cause}`,
+    );
+  if (!name || (record && alert)) throw fault([], 'a rule needs either record or alert');
+  const { data: expr, error } = expression.safeParse(query);
+  if (!expr) throw fault(['expr'], error.issues[0].message);
+  if (!['vector', 'scalar'].includes(typeOf(expr)))
+    throw fault(['expr'], 'it must give an instant vector or a scalar');
+  for (const key of ['', '__name__'])
+    if (Object.hasOwn(rule.labels, key))
+      throw fault(['labels', key], 'this cannot be the name of a label');
+  const basics = { name, query: query.trim(), expr, place: placeOf([]).slice(0, -2) };
+
+  if (record) {
+    if (/[\s{}]/.test(record)) throw fault(['record'], 'expected a metric name');
+    const extras = {
+      for: rule.for,
+      keep_firing_for: rule.keepFiringFor,
+      annotations: Object.keys(rule.annotations).length,
+    };
+    for (const [key, isSet] of Object.entries(extras))
+      if (isSet) throw fault([key], 'this is for alerting rules only');
+    return { kind: 'recording', ...basics, labels: rule.labels };
+  }
+  const templates = (field: 'labels' | 'annotations') =>
+    Object.fromEntries(
+      collecting(Object.entries(rule[field]), ([key, source]) => {
+        try {
+          return [key, new AlertTemplate(source)];
+        } catch (error) {
+          throw fault([field, key], `invalid template: ${messageOf(error)}`);
+        }
+      }),
+    );
+  return {
+    kind: 'alerting',
+    ...basics,
+    labels: templates('labels'),
+    annotations: templates('annotations'),
+    holdFor: rule.for ?? 0,
+    keepFiringFor: rule.keepFiringFor ?? 0,
+  };
+}
+
+/** Like `map`, but it goes on after a ConfigError, and then throws them all as one. */
+function collecting<Item, Result>(
+  items: readonly Item[],
+  read: (item: Item, index: number) => Result,
+): Result[] {
+  const faults: string[] = [];
+  const results = items.flatMap((item, index) => {
+    try {
+      return [read(item, index)];
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      faults.push(error.message);
+      return [];
+    }
+  });
+  if (faults.length > 0) throw new ConfigError(faults.join('\n'));
+  return results;
+}

@@ -1,0 +1,164 @@
+import type { AlertingDefinition } from '../config/rule-files.ts';
+import { MINUTE, SECOND } from '../model/duration.ts';
+import {
+  type Labels,
+  labelsJson,
+  labelsRecord,
+  METRIC_NAME,
+  withoutLabel,
+} from '../model/labels.ts';
+import type { AlertTemplate, LabelledValue } from '../template/alert-template.ts';
+import { escapeQuery } from '../template/functions.ts';
+import type { Notification } from './notifier.ts';
+import { checkUnique, overlaid, Rule, type Turn } from './rule.ts';
+
+export const ALERTS = 'ALERTS';
+export const ALERTS_FOR_STATE = 'ALERTS_FOR_STATE';
+
+// Prometheus's defaults.
+const RESEND_DELAY = MINUTE;
+const RESOLVED_RETENTION = 15 * MINUTE;
+/** After a restart, an alert with a `for` of at least this is pending for at least this. */
+const GRACE_PERIOD = 10 * MINUTE;
+
+interface Sighting {
+  readonly labels: Labels;
+  annotations: Record<string, string>;
+  value: number;
+}
+
+export interface Alert extends Sighting {
+  state: 'pending' | 'firing' | 'inactive';
+  activeAt: number;
+  firedAt?: number;
+  resolvedAt?: number;
+  keepFiringSince?: number;
+  sentAt: number;
+}
+
+export class AlertingRule extends Rule<AlertingDefinition> {
+  /** Set for a rule that was there at the start, until it has looked up what was pending before. */
+  needsRestoring = false;
+  /** By labels. Resolved ones stay a while, to be sent again. */
+  readonly #alerts = new Map<string, Alert>();
+
+  get activeAlerts(): Alert[] {
+    return [...this.#alerts.values()].filter(({ state }) => state !== 'inactive');
+  }
+
+  /** Alertmanager resolves an alert that it stops hearing of, and an outage proves nothing. */
+  override hold(turn: Turn): void {
+    this.#notify(turn);
+  }
+
+  protected async seriesFor(
+    result: readonly LabelledValue[],
+    turn: Turn,
+  ): Promise<LabelledValue[]> {
+    const sightings: Sighting[] = [];
+    for (const sample of result) sightings.push(await this.#sightingOf(sample, turn));
+    checkUnique(sightings, 'alert');
+    const seen = new Map(sightings.map((sighting) => [labelsJson(sighting.labels), sighting]));
+    for (const [key, sighting] of seen) {
+      const known = this.#alerts.get(key);
+      const isNew = !known || known.state === 'inactive';
+      this.#alerts.set(
+        key,
+        isNew
+          ? { ...sighting, state: 'pending', activeAt: turn.time, sentAt: -Infinity }
+          : { ...known, ...sighting, keepFiringSince: undefined },
+      );
+    }
+    if (this.needsRestoring) await this.#restore(turn);
+    for (const [key, alert] of this.#alerts) {
+      if (seen.has(key)) this.#advance(alert, turn.time);
+      else if (this.#fade(alert, turn.time)) this.#alerts.delete(key);
+    }
+
+    const active = this.activeAlerts;
+    if (turn.limit > 0 && active.length > turn.limit) {
+      this.#alerts.clear();
+      throw new Error(`exceeded limit of ${turn.limit} with ${active.length} alerts`);
+    }
+    this.#notify(turn);
+    return active.flatMap(({ labels, state, activeAt }) => [
+      { labels: overlaid(labels, { [METRIC_NAME]: ALERTS, alertstate: state }), value: 1 },
+      {
+        labels: overlaid(labels, { [METRIC_NAME]: ALERTS_FOR_STATE }),
+        value: Math.floor(activeAt / SECOND),
+      },
+    ]);
+  }
+
+  async #sightingOf(sample: LabelledValue, turn: Turn): Promise<Sighting> {
+    const expand = async (templates: Readonly<Record<string, AlertTemplate>>) => {
+      const texts: [string, string][] = [];
+      for (const [name, template] of Object.entries(templates))
+        texts.push([name, await template.expand(sample, turn)]);
+      return Object.fromEntries(texts);
+    };
+    const { name, labels, annotations } = this.definition;
+    return {
+      labels: overlaid(withoutLabel(sample.labels, METRIC_NAME), {
+        ...(await expand(labels)),
+        alertname: name,
+      }),
+      annotations: await expand(annotations),
+      value: sample.value,
+    };
+  }
+
+  /** A reload may have made `for` longer, so a firing alert can be pending again. */
+  #advance(alert: Alert, time: number): void {
+    const isDue = time - alert.activeAt >= this.definition.holdFor;
+    alert.state = isDue ? 'firing' : 'pending';
+    alert.firedAt = isDue ? (alert.firedAt ?? time) : undefined;
+  }
+
+  /** For an alert that is not in the result. Returns whether it can be forgotten. */
+  #fade(alert: Alert, time: number): boolean {
+    if (alert.state === 'pending') return true;
+    if (alert.state === 'inactive') return time - (alert.resolvedAt ?? time) > RESOLVED_RETENTION;
+    alert.keepFiringSince ??= time;
+    if (time - alert.keepFiringSince < this.definition.keepFiringFor) return false;
+    alert.state = 'inactive';
+    alert.resolvedAt = time;
+    return false;
+  }
+
+  /** The time that it was down does not count as pending. What was firing fires at once. */
+  async #restore({ time, formerStates }: Turn): Promise<void> {
+    const { name, holdFor } = this.definition;
+    this.needsRestoring = false;
+    if (holdFor === 0 || this.#alerts.size === 0) return;
+    for (const former of await formerStates(name)) {
+      const alert = this.#alerts.get(labelsJson(withoutLabel(former.labels, METRIC_NAME)));
+      if (!alert) continue;
+      const activeAt = former.value * SECOND;
+      const remaining = holdFor - (former.time - activeAt);
+      const wait = holdFor >= GRACE_PERIOD ? Math.max(remaining, GRACE_PERIOD) : remaining;
+      alert.activeAt = remaining <= 0 ? activeAt : time + wait - holdFor;
+    }
+  }
+
+  #notify({ time, interval, externalLabels, externalUrl, notify }: Turn): void {
+    const due = [...this.#alerts.values()].filter(
+      ({ state, resolvedAt = -Infinity, sentAt }) =>
+        state !== 'pending' && (resolvedAt > sentAt || sentAt + RESEND_DELAY < time),
+    );
+    for (const alert of due) alert.sentAt = time;
+    const notificationOf = ({
+      labels,
+      annotations,
+      firedAt = time,
+      resolvedAt,
+    }: Alert): Notification => ({
+      labels: { ...labelsRecord(externalLabels), ...labelsRecord(labels) },
+      annotations,
+      startsAt: new Date(firedAt).toISOString(),
+      endsAt: new Date(resolvedAt ?? time + 4 * Math.max(interval, RESEND_DELAY)).toISOString(),
+      generatorURL: `${externalUrl}/graph?g0.expr=${escapeQuery(this.definition.query)}&g0.tab=1`,
+    });
+    if (due.length > 0) notify(due.map(notificationOf));
+  }
+}

@@ -1,0 +1,60 @@
+// What rules read of each other, and what they need cached.
+
+import type { GroupDefinition, RuleDefinition } from '../config/rule-files.ts';
+import { HOUR } from '../model/duration.ts';
+import { METRIC_NAME } from '../model/labels.ts';
+import { nodesOf } from '../promql/ast.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import { demandsOf } from '../query/demands.ts';
+import type { SelectorRule } from '../store/selector.ts';
+import { ALERTS, ALERTS_FOR_STATE } from './alerting-rule.ts';
+import { selectsAny } from './recorder.ts';
+
+/** How long a recorded series is kept here at the least. */
+const RECORDED_WINDOW = HOUR;
+
+export function outputsOf(rule: RuleDefinition): string[] {
+  return rule.kind === 'recording' ? [rule.name] : [ALERTS, ALERTS_FOR_STATE];
+}
+
+export function reads(rule: RuleDefinition, other: RuleDefinition): boolean {
+  return nodesOf(rule.expr).some(
+    (node) => 'matchers' in node && selectsAny(node.matchers, outputsOf(other)),
+  );
+}
+
+/** The recording rules that some rule reads. They must be exact, or errors would add up unseen. */
+export function feedersOf(groups: readonly GroupDefinition[]): Set<RuleDefinition> {
+  const rules = groups.flatMap((group) => group.rules);
+  const selectors = rules.flatMap(({ expr }) => nodesOf(expr).filter((node) => 'matchers' in node));
+  return new Set(
+    rules.filter(
+      ({ kind, name }) =>
+        kind === 'recording' && selectors.some(({ matchers }) => selectsAny(matchers, [name])),
+    ),
+  );
+}
+
+/** Each recorded metric gets one selector, for all of its series and all that read them. */
+export function selectorsFor(
+  groups: readonly GroupDefinition[],
+  dialect: Dialect,
+  isBacked: boolean,
+  maxLag: number,
+): SelectorRule[] {
+  const queries = groups.flatMap(({ rules, queryOffset }) =>
+    rules.map(({ expr }) => ({ expr, age: queryOffset + maxLag })),
+  );
+  const demands = demandsOf(queries, dialect, isBacked);
+  const names = [...new Set(groups.flatMap(({ rules }) => rules.flatMap(outputsOf)))];
+  const recorded = names.map((value): SelectorRule => {
+    const readers = demands.filter(({ matchers }) => selectsAny(matchers, [value]));
+    return {
+      matchers: [{ name: METRIC_NAME, operator: '=', value }],
+      window: Math.max(RECORDED_WINDOW, ...readers.map(({ window }) => window)),
+      sketches: [...new Set(readers.flatMap(({ sketches }) => sketches))],
+      isRecorded: true,
+    };
+  });
+  return [...recorded, ...demands];
+}

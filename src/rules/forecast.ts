@@ -1,0 +1,85 @@
+// Where a rule will be answered, as far as its text can tell.
+
+import type { RuleDefinition } from '../config/rule-files.ts';
+import { isWindowFunction } from '../functions/table.ts';
+import { HOUR } from '../model/duration.ts';
+import { AGGREGATORS } from '../operators/table.ts';
+import { type Expr, nodesOf } from '../promql/ast.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import { formatExpr } from '../promql/format.ts';
+import { derivationOf } from '../promql/subquery.ts';
+import { canDerive } from '../query/demands.ts';
+import { partsOf } from '../query/explain.ts';
+
+export interface Forecast {
+  readonly source: 'cache' | 'mixed' | 'backend' | 'error';
+  readonly notes: readonly string[];
+}
+
+export interface Setting {
+  readonly dialect: Dialect;
+  readonly isBacked: boolean;
+  /** Whether another rule reads this one's result. */
+  readonly isFeeder: boolean;
+}
+
+interface Obstacle {
+  readonly why: string;
+  /** What comes of it standalone. */
+  readonly alone: 'error' | 'warning' | 'nothing';
+}
+
+export function forecast({ expr }: RuleDefinition, setting: Setting): Forecast {
+  const parts = partsOf(expr);
+  const obstacles = nodesOf(expr).flatMap((node) => {
+    const obstacle = obstacleOf(node, setting);
+    return obstacle ? [{ ...obstacle, node }] : [];
+  });
+  if (!setting.isBacked) {
+    const felt = obstacles.filter(({ alone }) => alone !== 'nothing');
+    const notes = felt.map(({ why, alone }) =>
+      alone === 'warning' ? `${why}; standalone it is an estimate, with a warning` : why,
+    );
+    return { source: felt.some(({ alone }) => alone === 'error') ? 'error' : 'cache', notes };
+  }
+  if (parts.length === 0) return { source: 'backend', notes: ['it selects no series'] };
+  const isBlocked = (part: Expr) =>
+    obstacles.some(({ node }) => nodesOf(node).includes(part) || nodesOf(part).includes(node));
+  const blocked = parts.filter(isBlocked).length;
+  return {
+    source: blocked === 0 ? 'cache' : blocked < parts.length ? 'mixed' : 'backend',
+    notes: [...new Set(obstacles.map(({ why }) => why))],
+  };
+}
+
+function obstacleOf(node: Expr, { dialect, isBacked, isFeeder }: Setting): Obstacle | undefined {
+  if ('extension' in node && node.extension)
+    return { why: `promsketch does not evaluate the ${node.extension} modifier`, alone: 'error' };
+  if (
+    node.kind === 'subquery' &&
+    Number(node.range) > HOUR &&
+    !(isBacked && canDerive(node.inner, dialect) && derivationOf(node.inner, 1))
+  ) {
+    return {
+      why: `the inner expression of ${formatExpr(node)} cannot be cached`,
+      alone: 'warning',
+    };
+  }
+  if (node.kind !== 'call' && node.kind !== 'aggregation') return undefined;
+  const { signature, args } = node;
+  const { name } = signature;
+  if (name === 'info' || AGGREGATORS[name]?.isLeftToBackend)
+    return { why: `${name} is left to the backend`, alone: 'nothing' };
+  if (
+    !isWindowFunction(signature) ||
+    !args.some((arg) => 'range' in arg && Number(arg.range) > HOUR)
+  )
+    return undefined;
+  if (signature.summary === 'samples')
+    return { why: `${name} needs every sample, and only the newest are kept`, alone: 'warning' };
+  if (signature.summary === 'totals' || !isFeeder) return undefined;
+  return {
+    why: `another rule reads this one, so it must be exact, and a sketch's ${name} is not (to have it cached, put the expression in that rule)`,
+    alone: 'warning',
+  };
+}

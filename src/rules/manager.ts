@@ -1,0 +1,205 @@
+import type { Logger } from 'pino';
+import { BackendClient } from '../backend/client.ts';
+import { askForVector } from '../backend/query-api.ts';
+import { wholeAnswersOnly } from '../backend/read-methods.ts';
+import { newestOf, type SampleReader } from '../backend/reading.ts';
+import type { GroupDefinition, RuleDefinition } from '../config/rule-files.ts';
+import type { Config } from '../config/schema.ts';
+import { HOUR, MINUTE, SECOND } from '../model/duration.ts';
+import { ApiError, messageOf } from '../model/errors.ts';
+import { type Labels, METRIC_NAME } from '../model/labels.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import type { Matcher } from '../promql/matcher.ts';
+import { type QueryEngine, sourceOf } from '../query/engine.ts';
+import { parseRequest } from '../query/request.ts';
+import { ALERTS_FOR_STATE, AlertingRule } from './alerting-rule.ts';
+import { feedersOf, outputsOf } from './dependencies.ts';
+import { Group, type GroupHost, type RuleAnswer } from './group.ts';
+import { Notifier } from './notifier.ts';
+import type { Recorder } from './recorder.ts';
+import type { Turn } from './rule.ts';
+import { WriteQueue } from './write-queue.ts';
+
+export interface ManagerOptions {
+  readonly engine: QueryEngine;
+  readonly recorder: Recorder;
+  /** The backend's, if there is one. */
+  readonly reader: SampleReader | undefined;
+  readonly logger: Logger;
+  dialect(): Dialect;
+  senderLag(): number;
+  externalLabels(): Labels;
+  ownUrl(): string;
+}
+
+/** After a longer outage, `for` starts again. */
+const OUTAGE_TOLERANCE = HOUR;
+const MOST_FORMER_SAMPLES = 5_000_000;
+
+/** Runs the rule groups, and sends on what they give. */
+export class RuleManager implements GroupHost {
+  readonly counts = { evaluations: 0, failures: 0, overruns: 0, abandoned: 0 };
+  readonly logger: Logger;
+  groups: readonly Group[] = [];
+  /** By URL. */
+  notifiers = new Map<string, Notifier>();
+  #config: Config;
+  #feeders = new Set<RuleDefinition>();
+  #isStarting = true;
+
+  constructor(
+    config: Config,
+    private readonly options: ManagerOptions,
+  ) {
+    this.#config = config;
+    this.logger = options.logger;
+  }
+
+  /** At the start, and on each reload. A group that stays keeps its state and its timing. */
+  configure(config: Config, definitions: readonly GroupDefinition[]): void {
+    const rules = definitions.flatMap((group) => group.rules);
+    this.#config = config;
+    this.#feeders = feedersOf(definitions);
+    this.options.recorder.names = [...new Set(rules.flatMap(outputsOf))];
+    this.#connect(config, rules);
+
+    const left = new Map(this.groups.map((group) => [group.definition.key, group]));
+    this.groups = definitions.map((definition) => {
+      const group = left.get(definition.key);
+      left.delete(definition.key);
+      group?.update(definition);
+      return group ?? new Group(definition, this);
+    });
+    for (const group of left.values()) {
+      group.update({ ...group.definition, rules: [] });
+      group.stop();
+    }
+    for (const rule of this.#isStarting ? this.groups.flatMap((group) => group.rules) : []) {
+      if (rule instanceof AlertingRule) rule.needsRestoring = true;
+    }
+    this.#isStarting = false;
+  }
+
+  async stop(): Promise<void> {
+    for (const group of this.groups) group.stop();
+    await Promise.all(
+      [this.options.recorder.queue, ...this.notifiers.values()].map((sender) => sender?.stop()),
+    );
+  }
+
+  defaultInterval(): number {
+    return (
+      this.#config.rules.evaluationInterval ?? this.options.dialect().evaluationInterval ?? MINUTE
+    );
+  }
+
+  delay(): number {
+    return this.options.senderLag();
+  }
+
+  ask(rule: RuleDefinition, time: number): Promise<RuleAnswer> {
+    return this.#query(rule.query, time, this.#feeders.has(rule));
+  }
+
+  record: GroupHost['record'] = (samples) => this.options.recorder.record(samples);
+
+  turnAt(time: number, dataTime: number): Omit<Turn, 'interval' | 'limit'> {
+    return {
+      time,
+      dataTime,
+      externalLabels: this.options.externalLabels(),
+      externalUrl: this.#config.rules.externalUrl?.href.replace(/\/$/, '') ?? this.options.ownUrl(),
+      query: async (promql) => (await this.#query(promql, dataTime, false)).result,
+      notify: (notifications) => {
+        for (const notifier of this.notifiers.values()) notifier.add(notifications);
+      },
+      formerStates: (name) => this.#formerStates(name, dataTime),
+    };
+  }
+
+  async #query(query: string, time: number, mustBeExact: boolean): Promise<RuleAnswer> {
+    const { engine, dialect } = this.options;
+    const request = {
+      ...parseRequest('instant', new URLSearchParams({ query }), time),
+      maxError: mustBeExact ? 0 : undefined,
+    };
+    const signal = AbortSignal.timeout(this.#config.limits.queryTimeout);
+    const plan = await engine.plan(request, { headers: {}, signal, isRule: true });
+    if ('passTo' in plan) {
+      const params = new URLSearchParams([
+        ...wholeAnswersOnly(dialect().victoriaMetrics),
+        ['query', query],
+        ['time', String(time / SECOND)],
+      ]);
+      return {
+        result: await askForVector(plan.passTo, params, signal),
+        source: 'backend',
+        warnings: [],
+      };
+    }
+    const { value, warnings } = plan.evaluation;
+    if (!('columns' in value))
+      throw new ApiError('execution', 'the result is not an instant vector or a scalar');
+    return {
+      result: value.columns.map((column) => ({ labels: column.labels, value: column.value[0] })),
+      source: sourceOf(plan.evaluation),
+      warnings,
+    };
+  }
+
+  async #formerStates(alertName: string, time: number): ReturnType<Turn['formerStates']> {
+    const matchers: Matcher[] = [
+      { name: METRIC_NAME, operator: '=', value: ALERTS_FOR_STATE },
+      { name: 'alertname', operator: '=', value: alertName },
+    ];
+    const spans = [{ start: time - OUTAGE_TOLERANCE, end: time }];
+    const signal = AbortSignal.timeout(this.#config.limits.queryTimeout);
+    const reading = await this.options.reader
+      ?.read({ purpose: 'restore', matchers, spans, maxSamples: MOST_FORMER_SAMPLES, signal })
+      .catch((error) => {
+        this.logger.warn(
+          { rule: alertName },
+          `cannot restore how long its alerts were pending: ${messageOf(error)}`,
+        );
+      });
+    return [...(reading?.series.values() ?? [])]
+      .filter((series) => series.times.at(-1) === newestOf(series))
+      .map(({ labels, times, values }) => ({
+        labels,
+        time: times[times.length - 1],
+        value: values[values.length - 1],
+      }));
+  }
+
+  #connect({ backend, alerting, limits }: Config, rules: readonly RuleDefinition[]): void {
+    const { recorder, logger } = this.options;
+    const old = this.notifiers;
+    this.notifiers = new Map(
+      alerting.alertmanagers.map((url) => [
+        url.href,
+        old.get(url.href) ?? new Notifier(url, logger),
+      ]),
+    );
+    for (const [href, notifier] of old) if (!this.notifiers.has(href)) notifier.stop();
+    if (this.notifiers.size === 0 && rules.some(({ kind }) => kind === 'alerting')) {
+      logger.warn('alerting.alertmanagers is empty, so no alert is sent');
+    }
+
+    if (!backend.writeUrl) {
+      recorder.queue?.stop();
+      recorder.queue = undefined;
+      if (backend.url && rules.length > 0)
+        logger.warn(
+          "backend.write_url is not set, so rules' results are kept only here, and are lost on a restart",
+        );
+      return;
+    }
+    // The backend's headers may hold its credentials, which are not for another host.
+    const headers = Object.entries(backend.headers).filter(
+      ([name]) => backend.writeUrl?.origin === backend.url?.origin || name === 'x-scope-orgid',
+    );
+    const client = new BackendClient(backend.writeUrl, Object.fromEntries(headers));
+    recorder.queue?.redirect(client);
+    recorder.queue ??= new WriteQueue(client, limits.queuedSamples, logger);
+  }
+}

@@ -1,0 +1,79 @@
+import type { Logger } from 'pino';
+import { BackendClient } from '../backend/client.ts';
+import { SECOND } from '../model/duration.ts';
+import { quote } from '../model/errors.ts';
+import { Courier } from './courier.ts';
+
+/** As Alertmanager takes it. */
+export interface Notification {
+  readonly labels: Readonly<Record<string, string>>;
+  readonly annotations: Readonly<Record<string, string>>;
+  readonly startsAt: string;
+  readonly endsAt: string;
+  readonly generatorURL: string;
+}
+
+const BATCH_ALERTS = 64;
+const MOST_WAITING = 10_000;
+const TIMEOUT = 10 * SECOND;
+/** These are about the alerts, and a retry would not help. */
+const REFUSALS = [400, 422];
+
+/** Delivers to one Alertmanager. Unlike Prometheus it tries again, with each alert's latest state. */
+export class Notifier {
+  readonly counts = { sent: 0, dropped: 0 };
+  readonly #client: BackendClient;
+  readonly #courier: Courier;
+  /** By labels, oldest first. */
+  readonly #waiting = new Map<string, Notification>();
+
+  constructor(
+    url: URL,
+    private readonly logger: Logger,
+  ) {
+    this.#client = new BackendClient(url, {}, 'Alertmanager');
+    this.#courier = new Courier(`alerts to ${this.#client.name}`, logger, () => this.#sendSome());
+  }
+
+  get failures(): number {
+    return this.#courier.failures;
+  }
+
+  add(notifications: readonly Notification[]): void {
+    for (const notification of notifications)
+      this.#waiting.set(JSON.stringify(notification.labels), notification);
+    for (const key of this.#waiting.keys()) {
+      if (this.#waiting.size <= MOST_WAITING) break;
+      this.#waiting.delete(key);
+      this.counts.dropped++;
+    }
+    this.#courier.wake();
+  }
+
+  async stop(): Promise<void> {
+    await this.#courier.stop();
+    await this.#client.close();
+  }
+
+  async #sendSome(): Promise<boolean> {
+    const batch = [...this.#waiting].slice(0, BATCH_ALERTS);
+    if (batch.length === 0) return false;
+    const client = this.#client;
+    const signal = AbortSignal.timeout(TIMEOUT);
+    const body = Buffer.from(JSON.stringify(batch.map(([, notification]) => notification)));
+    const response = await client.send({
+      path: '/api/v2/alerts',
+      method: 'POST',
+      headers: { 'content-type': 'application/json' },
+      body,
+      signal,
+    });
+    const [status, said] = [response.statusCode, await client.textOf(response, signal)];
+    const message = `Alertmanager at ${client.name} answered with status ${status} and ${quote(said.trim())}`;
+    if (REFUSALS.includes(status)) this.logger.error(message);
+    else if (status < 200 || status >= 300) throw new Error(message);
+    this.counts[status < 300 ? 'sent' : 'dropped'] += batch.length;
+    for (const [key, sent] of batch) if (this.#waiting.get(key) === sent) this.#waiting.delete(key);
+    return true;
+  }
+}

@@ -1,0 +1,21 @@
+import type { RecordingDefinition } from '../config/rule-files.ts';
+import { METRIC_NAME } from '../model/labels.ts';
+import type { LabelledValue } from '../template/alert-template.ts';
+import { checkUnique, overlaid, Rule, type Turn } from './rule.ts';
+
+export class RecordingRule extends Rule<RecordingDefinition> {
+  protected async seriesFor(
+    result: readonly LabelledValue[],
+    { limit }: Turn,
+  ): Promise<LabelledValue[]> {
+    const changes = { ...this.definition.labels, [METRIC_NAME]: this.definition.name };
+    const series = result.map(({ labels, value }) => ({
+      labels: overlaid(labels, changes),
+      value,
+    }));
+    checkUnique(series, 'rule');
+    if (limit > 0 && series.length > limit)
+      throw new Error(`exceeded limit of ${limit} with ${series.length} series`);
+    return series;
+  }
+}

@@ -1,0 +1,75 @@
+import type { RuleDefinition } from '../config/rule-files.ts';
+import { type Labels, labelsJson, withLabel, withoutLabel } from '../model/labels.ts';
+import type { LabelledValue, TemplateScope } from '../template/alert-template.ts';
+import type { Notification } from './notifier.ts';
+import type { Recorded } from './write-queue.ts';
+
+/** One evaluation of one rule. */
+export interface Turn extends TemplateScope {
+  /** Alerts' timers go by `time`. Queries and samples go by this, which is earlier by `query_offset`. */
+  readonly dataTime: number;
+  readonly interval: number;
+  readonly limit: number;
+  notify(notifications: readonly Notification[]): void;
+  /** The last value of each series of ALERTS_FOR_STATE that has not gone stale, with its time. */
+  formerStates(alertName: string): Promise<readonly (LabelledValue & { time: number })[]>;
+}
+
+/** What recording and alerting rules share: their health, and the series that they gave last. */
+export abstract class Rule<Definition extends RuleDefinition = RuleDefinition> {
+  health: 'unknown' | 'ok' | 'err' = 'unknown';
+  lastError: string | undefined;
+  /** Where it was last answered, and what that had to say. */
+  source: string | undefined;
+  warnings: readonly string[] = [];
+  evaluatedAt: number | undefined;
+  seconds = 0;
+  #previous = new Map<string, Labels>();
+  #previousTime = -Infinity;
+
+  constructor(public definition: Definition) {}
+
+  /** Turns the query's result into series to record. Rejects if the rule fails. */
+  protected abstract seriesFor(
+    result: readonly LabelledValue[],
+    turn: Turn,
+  ): Promise<readonly LabelledValue[]>;
+
+  /** Gives the samples to record, with stale markers for series that have gone. */
+  async apply(result: readonly LabelledValue[], turn: Turn): Promise<Recorded[]> {
+    return this.#samplesOf(await this.seriesFor(result, turn), turn.dataTime);
+  }
+
+  /** For when its query could not be answered for now. */
+  hold(_: Turn): void {}
+
+  /** For when it is removed. */
+  retire(time: number): Recorded[] {
+    return this.#samplesOf([], Math.max(time, this.#previousTime + 1));
+  }
+
+  #samplesOf(series: readonly LabelledValue[], time: number): Recorded[] {
+    const current = new Map(series.map(({ labels }) => [labelsJson(labels), labels]));
+    const gone = [...this.#previous].filter(([key]) => !current.has(key));
+    [this.#previous, this.#previousTime] = [current, time];
+    return [
+      ...series.map((one) => ({ ...one, time })),
+      ...gone.map(([, labels]) => ({ labels, time, value: 'stale' as const })),
+    ];
+  }
+}
+
+/** An empty value removes a label. */
+export function overlaid(labels: Labels, changes: Readonly<Record<string, string>>): Labels {
+  return Object.entries(changes).reduce(
+    (result, [name, value]) =>
+      value ? withLabel(result, { name, value }) : withoutLabel(result, name),
+    labels,
+  );
+}
+
+export function checkUnique(series: readonly { readonly labels: Labels }[], what: string): void {
+  if (new Set(series.map(({ labels }) => labelsJson(labels))).size < series.length) {
+    throw new Error(`vector contains metrics with the same labelset after applying ${what} labels`);
+  }
+}

@@ -1,0 +1,64 @@
+// What a config asks of a running service.
+
+import type { GroupDefinition } from '../config/rule-files.ts';
+import type { Config } from '../config/schema.ts';
+import { DAY } from '../model/duration.ts';
+import type { Dialect } from '../promql/dialect.ts';
+import { demandsOf } from '../query/demands.ts';
+import { selectorsFor } from '../rules/dependencies.ts';
+import { type SelectorRule, serves } from '../store/selector.ts';
+import type { Pin } from '../store/store.ts';
+
+const EVERYTHING: SelectorRule = { matchers: [], window: DAY, sketches: ['udd', 'theta'] };
+
+/** What queries and rules need depends on the dialect, so it waits until that is known. */
+export function wantedSelectors(
+  { backend, cache }: Config,
+  groups: readonly GroupDefinition[],
+  dialect: Dialect | undefined,
+): Pin[] {
+  const isBacked = backend.url !== undefined;
+  const listed = cache.series.map(({ match = [], ...rule }) => ({ matchers: match, ...rule }));
+  const pins: Pin[] = (listed.length === 0 && !isBacked ? [EVERYTHING] : listed).map((rule) => ({
+    rule,
+    origin: 'config',
+  }));
+  if (!dialect) return pins;
+
+  const queries = cache.queries.map((expr) => ({ expr, age: 0 }));
+  const needed: Pin[] = [
+    ...demandsOf(queries, dialect, isBacked).map((rule) => ({ rule, origin: 'config' as const })),
+    ...selectorsFor(groups, dialect, isBacked, cache.maxLag).map((rule) => ({
+      rule,
+      origin: 'rule' as const,
+    })),
+  ];
+  // The wider ones first, so that a narrower one finds them.
+  for (const pin of needed.sort((a, b) => a.rule.matchers.length - b.rule.matchers.length)) {
+    if ((isBacked && pin.rule.isRecorded) || !pins.some(({ rule }) => serves(rule, pin.rule)))
+      pins.push(pin);
+  }
+  return pins;
+}
+
+/** Takes from `next` the settings that can change while running, and names the others that differ. */
+export function reloaded(current: Config, next: Config): { config: Config; ignored: string[] } {
+  const { series, queries, maxError } = next.cache;
+  const config: Config = {
+    ...current,
+    backend: { ...current.backend, writeUrl: next.backend.writeUrl },
+    cache: { ...current.cache, series, queries, maxError },
+    ruleFiles: next.ruleFiles,
+    rules: next.rules,
+    alerting: next.alerting,
+  };
+  const snakeCase = (key: string) => key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
+  const ignored = (['backend', 'ingest', 'cache', 'limits'] as const).flatMap((section) => {
+    const [ours, theirs] = [config, next].map((one): Record<string, unknown> => one[section]);
+    const keys = [...new Set([ours, theirs].flatMap(Object.keys))];
+    return keys
+      .filter((key) => JSON.stringify(ours[key]) !== JSON.stringify(theirs[key]))
+      .map((key) => `${section}.${snakeCase(key)}`);
+  });
+  return { config, ignored };
+}

@@ -1,0 +1,75 @@
+// Floats as Go prints them. JavaScript's toFixed rounds a tie up, where Go rounds it to even.
+
+/** The number 0.`digits` times ten to the `point`. Zero has no digits. */
+interface Decimal {
+  readonly digits: string;
+  readonly point: number;
+}
+
+const SHORTEST_G_PRECISION = 6;
+
+/** Without a precision, `g` gives the fewest digits that read back as the same number. */
+export function formatFloat(value: number, verb: 'e' | 'f' | 'g', precision?: number): string {
+  if (!Number.isFinite(value)) return Number.isNaN(value) ? 'NaN' : `${value > 0 ? '+' : '-'}Inf`;
+  const sign = value < 0 || Object.is(value, -0) ? '-' : '';
+  const size = Math.abs(value);
+  if (verb === 'g') {
+    const decimal =
+      precision === undefined ? shortest(size) : rounded(exact(size), Math.max(precision, 1));
+    const { digits, point } = decimal;
+    const isPlain = point > -4 && point <= Math.max(precision ?? SHORTEST_G_PRECISION, 1);
+    return (
+      sign +
+      (isPlain
+        ? fixed(decimal, Math.max(digits.length - point, 0))
+        : scientific(decimal, digits.length - 1))
+    );
+  }
+  const [decimal, places] = [exact(size), precision ?? 6];
+  return (
+    sign +
+    (verb === 'f'
+      ? fixed(rounded(decimal, decimal.point + places), places)
+      : scientific(rounded(decimal, places + 1), places))
+  );
+}
+
+function shortest(size: number): Decimal {
+  const [mantissa, exponent] = size.toExponential().split('e');
+  return trimmed(mantissa.replace('.', ''), Number(exponent) + 1);
+}
+
+/** A float is a whole number over a power of two, and 1/2 is 5/10. */
+function exact(size: number): Decimal {
+  let [whole, halvings] = [size, 0];
+  for (; !Number.isInteger(whole); halvings++) whole *= 2;
+  const digits = String(BigInt(whole) * 5n ** BigInt(halvings));
+  return trimmed(digits, digits.length - halvings);
+}
+
+function rounded({ digits, point }: Decimal, length: number): Decimal {
+  if (length >= digits.length) return { digits, point };
+  if (length < 0) return trimmed('', 1);
+  const [kept, rest] = [BigInt(digits.slice(0, length)), digits.slice(length)];
+  const goesUp = rest > '5' || (rest === '5' && kept % 2n === 1n);
+  const result = String(kept + BigInt(goesUp));
+  return trimmed(result, point + result.length - length);
+}
+
+function trimmed(digits: string, point: number): Decimal {
+  const significant = digits.replace(/0+$/, '');
+  return { digits: significant, point: significant === '' ? 1 : point };
+}
+
+function fixed({ digits, point }: Decimal, places: number): string {
+  const whole = point > 0 ? digits.slice(0, point).padEnd(point, '0') : '0';
+  const fraction = ('0'.repeat(Math.max(-point, 0)) + digits.slice(Math.max(point, 0))).padEnd(
+    places,
+    '0',
+  );
+  return places > 0 ? `${whole}.${fraction}` : whole;
+}
+
+function scientific({ digits, point }: Decimal, places: number): string {
+  return `${fixed({ digits, point: 1 }, places)}e${point > 0 ? '+' : '-'}${String(Math.abs(point - 1)).padStart(2, '0')}`;
+}

@@ -1,0 +1,225 @@
+// Go's built-in template functions, and Prometheus's.
+
+import { isIP } from 'node:net';
+import { parseDuration, SECOND } from '../model/duration.ts';
+import { quote } from '../model/errors.ts';
+import { compareText } from '../model/labels.ts';
+import { compileRegex, expandMatch } from '../promql/replacement.ts';
+import * as humane from './humanize.ts';
+import { printf } from './printf.ts';
+import { TemplateError } from './syntax.ts';
+import {
+  asFloat,
+  asText,
+  fieldOf,
+  isList,
+  isMap,
+  isTrue,
+  show,
+  typeName,
+  type Value,
+} from './values.ts';
+
+/** What the functions know of the world. */
+export interface Surroundings {
+  readonly externalUrl: string;
+  /** The evaluation time, in milliseconds. */
+  readonly time: number;
+  /** Gives a list of samples. */
+  query(promql: string): Value;
+}
+
+export interface TemplateFunction {
+  /** The fewest and most arguments. */
+  readonly arity: readonly [number, number];
+  call(args: readonly Value[], surroundings: Surroundings): Value;
+}
+
+export const LONGEST_TEXT = 2 ** 18;
+
+const fixed = (call: (...args: Value[]) => Value): TemplateFunction => ({
+  arity: [call.length, call.length],
+  call: (args) => call(...args),
+});
+const atLeast = (fewest: number, call: (...args: Value[]) => Value): TemplateFunction => ({
+  arity: [fewest, Infinity],
+  call: (args) => call(...args),
+});
+const ofText = (call: (text: string) => Value) => fixed((value) => call(asText(value)));
+const ofNumber = (call: (value: number) => Value) => fixed((value) => call(asFloat(value)));
+const ofSurroundings = (call: (surroundings: Surroundings) => Value): TemplateFunction => ({
+  arity: [0, 0],
+  call: (_, surroundings) => call(surroundings),
+});
+
+const HTML_ESCAPES: Readonly<Record<string, string>> = {
+  '<': '&lt;',
+  '>': '&gt;',
+  '&': '&amp;',
+  '"': '&#34;',
+  "'": '&#39;',
+};
+
+/** `and` and `or` stop at the first argument that settles them, so the caller evaluates those. */
+const GO: Readonly<Record<string, TemplateFunction>> = {
+  and: atLeast(1, (...args) => args[args.length - 1]),
+  or: atLeast(1, (...args) => args[args.length - 1]),
+  not: fixed((value) => !isTrue(value)),
+  eq: atLeast(2, (first, ...others) => others.some((other) => isEqual(first, other))),
+  ne: fixed((a, b) => !isEqual(a, b)),
+  lt: fixed((a, b) => isLess(a, b)),
+  le: fixed((a, b) => isLess(a, b) || isEqual(a, b)),
+  gt: fixed((a, b) => !(isLess(a, b) || isEqual(a, b))),
+  ge: fixed((a, b) => !isLess(a, b)),
+  len: fixed((value) => BigInt(isMap(value) ? value.size : sequenceOf(value).length)),
+  index: atLeast(1, (whole, ...keys) => keys.reduce(itemOf, whole)),
+  slice: atLeast(1, sliceOf),
+  print: atLeast(0, print),
+  println: atLeast(0, (...args) => `${args.map(show).join(' ')}\n`),
+  printf: atLeast(1, (format, ...args) => printf(asText(format), args)),
+  html: atLeast(0, (...args) =>
+    print(...args).replace(/[<>&"']/g, (character) => HTML_ESCAPES[character]),
+  ),
+  js: atLeast(0, (...args) =>
+    print(...args)
+      .replace(/[\\'"]/g, '\\$&')
+      .replace(/[<>&=\p{Cc}]/gu, (character) => `\\u${hexOf(character).padStart(4, '0')}`),
+  ),
+  urlquery: atLeast(0, (...args) => escapeQuery(print(...args))),
+};
+
+const PROMETHEUS: Readonly<Record<string, TemplateFunction>> = {
+  query: { arity: [1, 1], call: ([promql], { query }) => query(asText(promql)) },
+  first: fixed((samples) => itemOf(samples, 0n)),
+  label: fixed((name, sample) => labelOf(sample, asText(name))),
+  value: fixed((sample) => fieldOf(sample, 'Value')),
+  strvalue: fixed((sample) => labelOf(sample, '__value__')),
+  sortByLabel: fixed((name, samples) =>
+    [...sequenceOf(samples)]
+      .map((_, i) => itemOf(samples, BigInt(i)))
+      .sort((a, b) => compareText(labelOf(a, asText(name)), labelOf(b, asText(name)))),
+  ),
+  args: atLeast(0, (...args) => new Map(args.map((value, i) => [`arg${i}`, value]))),
+  humanize: ofNumber(humane.humanize),
+  humanize1024: ofNumber(humane.humanize1024),
+  humanizeDuration: ofNumber(humane.humanizeDuration),
+  humanizePercentage: ofNumber(humane.humanizePercentage),
+  humanizeTimestamp: ofNumber(humane.humanizeTimestamp),
+  toTime: ofNumber(humane.toTime),
+  toDuration: ofNumber(humane.toDuration),
+  parseDuration: ofText(secondsOf),
+  now: ofSurroundings(({ time }) => time / SECOND),
+  title: ofText((text) =>
+    text.replace(/(?<![\p{L}\p{N}_])\p{L}/gu, (letter) => letter.toUpperCase()),
+  ),
+  toUpper: ofText((text) => text.toUpperCase()),
+  toLower: ofText((text) => text.toLowerCase()),
+  safeHtml: ofText((text) => text),
+  match: fixed((regex, text) => compileRegex(asText(regex), false).matcher(asText(text)).find()),
+  reReplaceAll: fixed((regex, replacement, text) =>
+    replaceAll(asText(regex), asText(replacement), asText(text)),
+  ),
+  stripPort: ofText((address) => splitAddress(address).host),
+  stripDomain: ofText(stripDomain),
+  urlQueryEscape: ofText(escapeQuery),
+  graphLink: ofText((promql) => `/graph?g0.expr=${escapeQuery(promql)}&g0.tab=0`),
+  tableLink: ofText((promql) => `/graph?g0.expr=${escapeQuery(promql)}&g0.tab=1`),
+  externalURL: ofSurroundings(({ externalUrl }) => externalUrl),
+  pathPrefix: ofSurroundings(({ externalUrl }) => new URL(externalUrl).pathname.replace(/\/$/, '')),
+};
+
+export const FUNCTIONS: ReadonlyMap<string, TemplateFunction> = new Map(
+  Object.entries({ ...GO, ...PROMETHEUS }),
+);
+
+export function escapeQuery(text: string): string {
+  return text.replace(/[^\w.~-]/gu, (character) =>
+    character === ' ' ? '+' : hexOf(character).replace(/../g, '%$&'),
+  );
+}
+
+function hexOf(text: string): string {
+  return Buffer.from(text).toString('hex').toUpperCase();
+}
+
+/** A space goes between two operands if neither is a string. */
+function print(...args: Value[]): string {
+  return args
+    .map(
+      (value, i) =>
+        (i > 0 && typeof value !== 'string' && typeof args[i - 1] !== 'string' ? ' ' : '') +
+        show(value),
+    )
+    .join('');
+}
+
+/** As in Go, an int cannot be compared with a float. */
+function isEqual(a: Value, b: Value): boolean {
+  if (a !== null && b !== null && (typeof a !== typeof b || typeof a === 'object'))
+    throw new TemplateError('incompatible types for comparison');
+  return a === b;
+}
+
+function isLess(a: Value, b: Value): boolean {
+  if (typeof a === 'string' && typeof b === 'string') return compareText(a, b) < 0;
+  if (typeof a === typeof b && (typeof a === 'number' || typeof a === 'bigint'))
+    return a < (b as typeof a);
+  throw new TemplateError('incompatible types for comparison');
+}
+
+/** A string is a sequence of bytes. */
+function sequenceOf(value: Value): readonly Value[] | Buffer {
+  if (isList(value)) return value;
+  if (typeof value === 'string') return Buffer.from(value);
+  throw new TemplateError(`expected a list or a string, got ${typeName(value)}`);
+}
+
+function itemOf(whole: Value, key: Value): Value {
+  if (isMap(whole)) return fieldOf(whole, asText(key));
+  const item = typeof key === 'bigint' ? sequenceOf(whole)[Number(key)] : undefined;
+  if (item === undefined) throw new TemplateError(`index out of range: ${show(key)}`);
+  return typeof whole === 'string' ? BigInt(item as number) : item;
+}
+
+function sliceOf(whole: Value, ...indexes: Value[]): Value {
+  const sequence = sequenceOf(whole);
+  const [from = 0, to = sequence.length] = indexes.map((index) =>
+    typeof index === 'bigint' ? Number(index) : NaN,
+  );
+  if (!(from >= 0 && from <= to && to <= sequence.length))
+    throw new TemplateError('slice index out of range');
+  return Buffer.isBuffer(sequence) ? sequence.toString('utf8', from, to) : sequence.slice(from, to);
+}
+
+function labelOf(sample: Value, name: string): string {
+  return asText(fieldOf(fieldOf(sample, 'Labels'), name));
+}
+
+function secondsOf(text: string): number {
+  const duration = parseDuration(text);
+  if (duration === undefined) throw new TemplateError(`not a valid duration: ${quote(text)}`);
+  return duration / SECOND;
+}
+
+function replaceAll(regex: string, replacement: string, text: string): string {
+  const match = compileRegex(regex, false).matcher(text);
+  let [result, done, lastEnd] = ['', 0, -1];
+  while (match.find() && result.length <= LONGEST_TEXT) {
+    // An empty match right after another does not count.
+    if (match.end() > lastEnd)
+      result += text.slice(done, match.start()) + expandMatch(match, replacement).join('');
+    done = lastEnd = match.end();
+  }
+  return result + text.slice(done);
+}
+
+function splitAddress(address: string): { host: string; port: string } {
+  const [, bracketed, plain, port = ''] =
+    /^(?:\[([^\]]*)\]|([^:[\]]*))(:[^:]*)$/.exec(address) ?? [];
+  return { host: bracketed ?? plain ?? address, port };
+}
+
+function stripDomain(address: string): string {
+  const { host, port } = splitAddress(address);
+  return isIP(host) ? address : host.split('.')[0] + port;
+}

@@ -1,0 +1,184 @@
+import { messageOf, quote } from '../model/errors.ts';
+import { unquote } from '../promql/literals.ts';
+import { FUNCTIONS } from './functions.ts';
+import { type Piece, piecesOf } from './lexer.ts';
+import { type Node, type Operand, type Pipeline, type Template, TemplateError } from './syntax.ts';
+
+const MAX_NESTING = 100;
+const CONSTANTS = new Map([
+  ['true', true],
+  ['false', false],
+  ['nil', null],
+]);
+
+/** `variables` are defined from the start. Throws a TemplateError. */
+export function parseTemplate(source: string, variables: readonly string[]): Template {
+  return new Parser(piecesOf(source), variables).template();
+}
+
+class Parser {
+  readonly #pieces: Piece[];
+  readonly #named = new Map<string, Node[]>();
+  #variables: string[];
+  #depth = 0;
+  #loops = 0;
+
+  constructor(pieces: Piece[], variables: readonly string[]) {
+    this.#pieces = pieces.reverse();
+    this.#variables = ['$', ...variables];
+  }
+
+  template(): Template {
+    const { nodes, ending } = this.#list();
+    if (ending) throw new TemplateError(`unexpected {{${ending[0]}}}`);
+    return { nodes, named: this.#named };
+  }
+
+  /** Up to an `end` or an `else`, whose tokens it gives, or to the end of the text. */
+  #list(): { nodes: Node[]; ending?: string[] } {
+    const nodes: Node[] = [];
+    for (let piece = this.#pieces.pop(); piece !== undefined; piece = this.#pieces.pop()) {
+      if (typeof piece === 'string') nodes.push({ kind: 'text', text: piece });
+      else if (piece[0] === 'end' || piece[0] === 'else') return { nodes, ending: piece };
+      else nodes.push(...this.#nested(() => this.#action(piece)));
+    }
+    return { nodes };
+  }
+
+  #action(tokens: string[]): Node[] {
+    const [keyword, ...rest] = tokens;
+    switch (keyword) {
+      case 'if':
+      case 'with':
+      case 'range':
+        return [this.#branch(keyword, rest)];
+      case 'define':
+      case 'block':
+      case 'template':
+        return this.#reference(keyword, rest);
+      case 'break':
+      case 'continue':
+        if (this.#loops === 0) throw new TemplateError(`{{${keyword}}} is outside a range`);
+        return [{ kind: keyword }];
+      default:
+        return [{ kind: 'action', pipeline: this.#wholePipeline(tokens) }];
+    }
+  }
+
+  #branch(kind: 'if' | 'with' | 'range', tokens: string[]): Node {
+    const known = this.#variables.length;
+    const pipeline = this.#wholePipeline(tokens);
+    this.#loops += Number(kind === 'range');
+    const { nodes: body, ending: [word, next, ...rest] = [] } = this.#list();
+    this.#loops -= Number(kind === 'range');
+    let otherwise: Node[] = [];
+    if (word === 'else' && (next === 'if' || next === 'with'))
+      otherwise = [this.#nested(() => this.#branch(next, rest))];
+    else if (word === 'else' && next === undefined) otherwise = this.#closedList(kind);
+    else if (word !== 'end' || next !== undefined)
+      throw new TemplateError(`{{${kind}}} has no {{end}}`);
+    this.#variables.length = known;
+    return { kind, pipeline, body, otherwise };
+  }
+
+  #reference(keyword: string, [quoted = '', ...rest]: string[]): Node[] {
+    if (!/^["`]/.test(quoted)) throw new TemplateError(`{{${keyword}}} needs a name in quotes`);
+    const name = textOf(quoted);
+    const pipeline = rest.length > 0 ? this.#wholePipeline(rest) : undefined;
+    if (keyword !== 'template') {
+      const outer = this.#variables;
+      this.#variables = ['$'];
+      this.#named.set(name, this.#closedList(keyword));
+      this.#variables = outer;
+    }
+    return keyword === 'define' ? [] : [{ kind: 'template', name, pipeline }];
+  }
+
+  #closedList(opener: string): Node[] {
+    const { nodes, ending } = this.#list();
+    if (ending?.join() !== 'end') throw new TemplateError(`{{${opener}}} has no {{end}}`);
+    return nodes;
+  }
+
+  #wholePipeline(tokens: string[]): Pipeline {
+    const pipeline = this.#pipeline(tokens);
+    if (tokens.length > 0) throw new TemplateError('unexpected ")"');
+    return pipeline;
+  }
+
+  /** Takes tokens up to a closing parenthesis. */
+  #pipeline(tokens: string[]): Pipeline {
+    const mark = tokens[1] === ',' ? 3 : 1;
+    const declaration = [':=', '='].includes(tokens[mark]) ? tokens.splice(0, mark + 1) : [];
+    const isAssignment = declaration.pop() === '=';
+    const variables = declaration.filter((token) => token !== ',');
+    for (const name of variables)
+      if (isAssignment || !name.startsWith('$')) this.#checkDefined(name);
+
+    const commands: Operand[][] = [[]];
+    while (tokens.length > 0 && !tokens[0].startsWith(')')) {
+      if (tokens[0] === '|') {
+        tokens.shift();
+        commands.push([]);
+      } else commands[commands.length - 1].push(this.#operand(tokens));
+    }
+    if (commands.some(({ length }) => length === 0))
+      throw new TemplateError('a command is missing');
+    this.#variables.push(...variables);
+    return { variables, isAssignment, commands };
+  }
+
+  #operand(tokens: string[]): Operand {
+    const token = tokens.shift() ?? '';
+    if (token === '(') {
+      const pipeline = this.#nested(() => this.#pipeline(tokens));
+      const closer = tokens.shift();
+      if (!closer) throw new TemplateError('a "(" is not closed');
+      return { kind: 'group', pipeline, fields: closer.split('.').slice(1) };
+    }
+    const value = literalOf(token);
+    if (value !== undefined) return { kind: 'literal', value, fields: [] };
+    const [name, ...fields] = token.split('.');
+    if (name === '') return { kind: 'dot', fields: fields.filter(Boolean) };
+    if (name.startsWith('$')) {
+      this.#checkDefined(name);
+      return { kind: 'variable', name, fields };
+    }
+    if (!FUNCTIONS.has(name))
+      throw new TemplateError(
+        /^\w/.test(name) ? `function ${quote(name)} not defined` : `unexpected ${quote(name)}`,
+      );
+    return { kind: 'function', name, fields };
+  }
+
+  #checkDefined(name: string): void {
+    if (!this.#variables.includes(name))
+      throw new TemplateError(`undefined variable ${quote(name)}`);
+  }
+
+  #nested<Result>(parse: () => Result): Result {
+    if (++this.#depth > MAX_NESTING)
+      throw new TemplateError(`it is nested more than ${MAX_NESTING} levels deep`);
+    const result = parse();
+    this.#depth--;
+    return result;
+  }
+}
+
+/** Go tells integers from floats, so integers are bigints. */
+function literalOf(token: string): Extract<Operand, { kind: 'literal' }>['value'] | undefined {
+  if (/^["`]/.test(token)) return textOf(token);
+  if (token.startsWith("'")) return BigInt(textOf(token).codePointAt(0) ?? 0);
+  if (!/^[+-]?\.?\d/.test(token)) return CONSTANTS.get(token);
+  const digits = token.replace(/^[+-]|_/g, '');
+  if (!/^(?:0x|\d+$)/i.test(digits)) return Number(token.replaceAll('_', ''));
+  return BigInt(digits.replace(/^0(?=[0-7]+$)/, '0o')) * (token.startsWith('-') ? -1n : 1n);
+}
+
+function textOf(quoted: string): string {
+  try {
+    return unquote(quoted);
+  } catch (error) {
+    throw new TemplateError(messageOf(error));
+  }
+}

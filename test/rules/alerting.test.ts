@@ -1,0 +1,139 @@
+import { expect, test } from 'vitest';
+import { MINUTE, SECOND } from '../../src/model/duration.ts';
+import { labelsFrom, labelsRecord } from '../../src/model/labels.ts';
+import { AlertingRule } from '../../src/rules/alerting-rule.ts';
+import { AlertTemplate } from '../../src/template/alert-template.ts';
+
+const ONE = [{ labels: labelsFrom({ __name__: 'm', id: '1' }), value: 1 }];
+
+function alerting(definition = {}, turn = {}) {
+  const rule = new AlertingRule({
+    name: 'A',
+    query: 'm',
+    labels: {},
+    annotations: {},
+    holdFor: 0,
+    keepFiringFor: 0,
+    ...definition,
+  });
+  const sent = [];
+  const turnAt = (seconds) => {
+    const time = seconds * SECOND;
+    const notify = (alerts) =>
+      sent.push(
+        ...alerts.map(({ startsAt, endsAt }) => [
+          seconds,
+          Date.parse(startsAt) / SECOND,
+          Date.parse(endsAt) / SECOND,
+        ]),
+      );
+    return {
+      time,
+      dataTime: time,
+      interval: 30 * SECOND,
+      limit: 0,
+      externalLabels: [],
+      externalUrl: '',
+      notify,
+      ...turn,
+    };
+  };
+  /** An evaluation each 30 s, with a result where the pattern has an x. Gives each one's state. */
+  const play = async (pattern, from = 0) => {
+    let states = '';
+    for (const [i, mark] of [...pattern].entries()) {
+      await rule.apply(mark === 'x' ? ONE : [], turnAt(from + 30 * i));
+      states += rule.activeAlerts[0]?.state[0] ?? '.';
+    }
+    return states;
+  };
+  return { rule, sent, play, turnAt };
+}
+
+test.each([
+  [{}, '.xx.x', '.ff.f'],
+  [{ holdFor: MINUTE }, 'xx.xxxx.', 'pp.ppff.'],
+  [{ keepFiringFor: MINUTE }, 'x..x....', 'ffffff..'],
+  [{ holdFor: MINUTE, keepFiringFor: MINUTE }, 'x.xxx...', 'p.ppfff.'],
+])('with %j, %s is %s', async (definition, pattern, states) => {
+  expect(await alerting(definition).play(pattern)).toBe(states);
+});
+
+test('it is sent when it fires, after each minute, when it resolves, and for 15 minutes more', async () => {
+  const { play, sent } = alerting({ holdFor: 30 * SECOND });
+  await play(`xxxxxx${'.'.repeat(60)}`);
+  expect(sent.slice(0, 4)).toEqual([
+    [30, 30, 270],
+    [120, 30, 360],
+    [180, 30, 180],
+    [270, 30, 180],
+  ]);
+  expect(sent.at(-1)).toEqual([1080, 30, 180]);
+});
+
+test('while its query cannot be answered, it is kept alive', async () => {
+  const { rule, play, sent, turnAt } = alerting();
+  await play('x');
+  rule.hold(turnAt(200));
+  expect(sent.at(-1)).toEqual([200, 0, 440]);
+});
+
+test('it records ALERTS and ALERTS_FOR_STATE, with stale markers', async () => {
+  const { rule, turnAt } = alerting({ holdFor: SECOND });
+  const at = async (seconds, result) =>
+    (await rule.apply(result, turnAt(seconds))).map(({ labels, value }) => [
+      Object.values(labelsRecord(labels)).join(),
+      value,
+    ]);
+  expect(await at(5, ONE)).toEqual([
+    ['ALERTS,A,pending,1', 1],
+    ['ALERTS_FOR_STATE,A,1', 5],
+  ]);
+  expect(await at(6, ONE)).toEqual([
+    ['ALERTS,A,firing,1', 1],
+    ['ALERTS_FOR_STATE,A,1', 5],
+    ['ALERTS,A,pending,1', 'stale'],
+  ]);
+  expect((await at(7, [])).map(([, value]) => value)).toEqual(['stale', 'stale']);
+});
+
+test.each([
+  ['was firing, and fires at once', 60, 0, 'f'],
+  ['had 90 s to go, and still has', 120, 970, 'pppf'],
+  ['had 90 s of 20 minutes to go, and gets 10 minutes', 1200, -110, `${'p'.repeat(20)}f`],
+])('after a restart, an alert that %s', async (_, holdFor, activeAt, states) => {
+  const former = {
+    labels: labelsFrom({ __name__: 'ALERTS_FOR_STATE', alertname: 'A', id: '1' }),
+    time: 1000 * SECOND,
+    value: activeAt,
+  };
+  const { rule, play } = alerting(
+    { holdFor: holdFor * SECOND },
+    { formerStates: async () => [former] },
+  );
+  rule.needsRestoring = true;
+  expect(await play('x'.repeat(states.length), 2000)).toBe(states);
+});
+
+test('duplicate labels and the limit fail the rule', async () => {
+  const two = [...ONE, { labels: labelsFrom({ id: '2' }), value: 1 }];
+  const same = alerting({ labels: { id: new AlertTemplate('') } });
+  await expect(same.rule.apply(two, same.turnAt(0))).rejects.toThrow('same labelset');
+  const limited = alerting({}, { limit: 1 });
+  await expect(limited.rule.apply(two, limited.turnAt(0))).rejects.toThrow(
+    'exceeded limit of 1 with 2 alerts',
+  );
+  expect([limited.rule.activeAlerts, limited.sent]).toEqual([[], []]);
+});
+
+test.each([
+  ['{{ define "a" }}{{ template "a" }}{{ end }}{{ template "a" }}', 'deep'],
+  ['{{ range 100000 }}{{ range 100000 }}{{ end }}{{ end }}', 'steps'],
+  ['{{ $a := "aa" }}{{ range 40 }}{{ $a = print $a $a }}{{ end }}', 'characters'],
+  ['{{ range 1000 }}{{ query (print .) }}{{ end }}', 'queries'],
+  ['{{ printf "%999999999d" 1 }}', 'width'],
+])('the template %s is stopped', async (source, cause) => {
+  expect(
+    await new AlertTemplate(source).expand(ONE[0], { externalLabels: [], query: async () => [] }),
+  ).toMatch(new RegExp(`^<error expanding template: .*${cause}`));
+});
