@@ -66,6 +66,12 @@ export function createApp(service: Service): FastifyInstance {
       { parseAs: 'string' },
       (_, body, done) => done(null, body),
     );
+    // vmalert posts its parameters in the URL, with no body, and calls that JSON.
+    scope.addContentTypeParser('*', { parseAs: 'buffer' }, ({ headers }, body, done) => {
+      const sent = quote(headers['content-type'] ?? '');
+      const fault = `the Content-Type must be application/x-www-form-urlencoded, not ${sent}`;
+      done(body.length > 0 ? new ApiError('bad_data', fault, 415) : null);
+    });
     addCompression(scope);
     addQueryRoutes(scope, service);
     addCacheRoutes(scope, service);

@@ -1,5 +1,5 @@
 import type { FastifyError, FastifyReply, FastifyRequest } from 'fastify';
-import { ApiError, messageOf, quote } from '../model/errors.ts';
+import { ApiError, messageOf } from '../model/errors.ts';
 import { WireError } from '../wire/wire-error.ts';
 
 export function asApiError(error: unknown): ApiError {
@@ -22,8 +22,8 @@ export function sendError(error: unknown, request: FastifyRequest, reply: Fastif
     .send({ status: 'error', errorType: type, error: message });
 }
 
-/** Fastify's own messages for these name neither the limit nor the fix. */
-function reworded(error: unknown, { headers, routeOptions }: FastifyRequest): ApiError | undefined {
+/** Fastify's own message for this names neither the limit nor the fix. */
+function reworded(error: unknown, { routeOptions }: FastifyRequest): ApiError | undefined {
   const { code } = error as Partial<FastifyError>;
   if (code === 'FST_ERR_CTP_BODY_TOO_LARGE') {
     const setting =
@@ -32,14 +32,6 @@ function reworded(error: unknown, { headers, routeOptions }: FastifyRequest): Ap
       'bad_data',
       `the body is over the ${routeOptions.bodyLimit} bytes that ${setting} allows`,
       413,
-    );
-  }
-  if (code === 'FST_ERR_CTP_INVALID_MEDIA_TYPE') {
-    const sent = quote(headers['content-type'] ?? '');
-    return new ApiError(
-      'bad_data',
-      `the Content-Type must be application/x-www-form-urlencoded, not ${sent}`,
-      415,
     );
   }
   return undefined;

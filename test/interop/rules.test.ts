@@ -85,7 +85,8 @@ beforeAll(async () => {
   const theirFile = fileWith('theirs.yml', 'groups: []');
   reference = await keep(
     startPrometheus({
-      flags: ['--web.enable-lifecycle'],
+      // It finds its Alertmanager only after the first alerts have fired.
+      flags: ['--web.enable-lifecycle', '--rules.alert.resend-delay=1s'],
       config: { global, alerting, rule_files: [theirFile] },
     }),
   );
@@ -106,12 +107,6 @@ beforeAll(async () => {
     () =>
       write(urls, [evenSeries({ __name__: 'switch' }, Date.now(), [switchValue])]).catch(() => {}),
     200,
-  );
-  // An alert that fires before it has found its Alertmanager is not sent again for a minute.
-  await waitFor(
-    'the Alertmanager',
-    async () =>
-      (await getJson(`${reference.url}/api/v1/alertmanagers`)).data.activeAlertmanagers.length,
   );
   fileWith('theirs.yml', RULES);
   await fetch(`${reference.url}/-/reload`, { method: 'POST' });
@@ -144,7 +139,7 @@ const ALL_FIRING = 'Slow,Slow,Spread,Switched';
 
 test('both send the same alerts, labels and annotations', async () => {
   for (const alertmanager of alertmanagers)
-    await waitFor('the alerts', async () => (await names(alertmanager)) === ALL_FIRING, 90_000);
+    await waitFor('the alerts', async () => (await names(alertmanager)) === ALL_FIRING, 30_000);
   expect(await firing(alertmanagers[0])).toEqual(await firing(alertmanagers[1]));
 });
 

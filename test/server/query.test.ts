@@ -209,3 +209,11 @@ test('a function that needs every sample is a guess past the raw ones, with a wa
   expect(Number(valuesOf(reply)[0])).toBeCloseTo(1, 6);
   expect(reply.body.warnings).toEqual([expect.stringContaining('the error bound is unlimited')]);
 });
+
+test('a POST may have its parameters in the URL, but no body other than a form', async () => {
+  const url = await serve();
+  const headers = { 'content-type': 'application/json' };
+  const statusWith = async (body) =>
+    (await fetch(`${url}/api/v1/query?query=1`, { method: 'POST', headers, body })).status;
+  expect([await statusWith(''), await statusWith('{"query":"1"}')]).toEqual([200, 415]);
+});
