@@ -5,6 +5,9 @@ const CONNECT_TIMEOUT = 3000;
 /** Well under the longest string that V8 can hold. */
 const MAX_TEXT_BYTES = 256 * 2 ** 20;
 
+/** The backend was asked, and that went wrong. */
+export class BackendError extends ApiError {}
+
 export interface BackendRequest {
   /** Below the backend's URL. Only ever built by this program, never taken from a client. */
   readonly path: `/api/v${1 | 2}/${string}` | '/metrics' | '';
@@ -99,7 +102,7 @@ export class BackendClient {
       chunks.push(chunk);
       bytes += chunk.length;
       if (bytes > MAX_TEXT_BYTES) {
-        throw new ApiError('execution', `the backend's reply is over ${MAX_TEXT_BYTES} bytes`);
+        throw new BackendError('execution', `the backend's reply is over ${MAX_TEXT_BYTES} bytes`);
       }
     }
     return Buffer.concat(chunks).toString();
@@ -117,13 +120,13 @@ export class BackendClient {
 
   #failure(error: unknown, { aborted, reason }: AbortSignal): ApiError {
     if (!aborted) {
-      return new ApiError(
+      return new BackendError(
         'unavailable',
         `${this.role} at ${this.name} is unavailable: ${messageOf(error)}`,
       );
     }
     if (reason instanceof ApiError && reason.type === 'canceled') return reason;
-    return new ApiError(
+    return new BackendError(
       'timeout',
       `${this.role} at ${this.name} did not answer in time: ${messageOf(reason)}`,
     );

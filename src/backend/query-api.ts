@@ -3,10 +3,10 @@
 import { z } from 'zod';
 import { type Steps, stepTime } from '../model/column.ts';
 import { formatDuration, SECOND } from '../model/duration.ts';
-import { ApiError, quote } from '../model/errors.ts';
+import { quote } from '../model/errors.ts';
 import { type Labels, labelsFrom } from '../model/labels.ts';
 import { parseValue } from '../model/number-text.ts';
-import type { BackendClient, BackendRequest } from './client.ts';
+import { type BackendClient, BackendError, type BackendRequest } from './client.ts';
 
 const ENVELOPE = z.object({
   data: z.unknown().optional(),
@@ -47,7 +47,7 @@ const MATRIX = z.object({
 /** Prometheus takes no more in one range query. */
 const MOST_STEPS = 11_000;
 
-export class NoWholeResult extends ApiError {}
+export class NoWholeResult extends BackendError {}
 
 export async function askForData<Data>(
   client: BackendClient,

@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { MINUTE, SECOND } from '../model/duration.ts';
-import { ApiError, quote } from '../model/errors.ts';
+import { quote } from '../model/errors.ts';
 import { clamp } from '../model/estimate.ts';
 import { compareLabels, type Labels, labelsFrom, labelsJson } from '../model/labels.ts';
 import { parseValue } from '../model/number-text.ts';
@@ -12,7 +12,7 @@ import {
   samplesWithin,
 } from '../model/samples.ts';
 import { formatMatchers, type Matcher } from '../promql/matcher.ts';
-import type { BackendClient, BackendRequest } from './client.ts';
+import { type BackendClient, BackendError, type BackendRequest } from './client.ts';
 import { METRIC } from './query-api.ts';
 
 const FIRST_SLICE = 10 * MINUTE;
@@ -58,7 +58,7 @@ export async function fetchRawSamples(
     const before = total;
     for (const { metric, values = [], histograms } of reply.data.result) {
       if (histograms)
-        throw new ApiError('execution', 'this function does not take native histograms');
+        throw new BackendError('execution', 'this function does not take native histograms');
       const labels = labelsFrom(metric);
       const key = labelsJson(labels);
       const entry = found.get(key) ?? { labels, runs: [] };
@@ -67,7 +67,7 @@ export async function fetchRawSamples(
       total += values.length;
     }
     if (total > maxSamples) {
-      throw new ApiError(
+      throw new BackendError(
         'execution',
         `the query needs more raw samples than limits.backend_samples (${maxSamples})`,
       );
@@ -111,8 +111,8 @@ export async function fetchSlice(
   const cause = FAILURE.safeParse(json).data?.error;
   const message = `the backend gave no raw samples: status ${status}, ${cause ? quote(cause) : 'and no matrix'}`;
   throw status >= 400 && status < 500
-    ? new ApiError('execution', message, status)
-    : new ApiError('unavailable', message);
+    ? new BackendError('execution', message, status)
+    : new BackendError('unavailable', message);
 }
 
 function toSamples(points: readonly [number, string][], skipNaN: boolean): Samples {

@@ -72,7 +72,9 @@ function fineness({ rule }: CachedSelector): number {
 /** With no series at all, the backend answers at no cost, and may know of an import. */
 function holds({ holding, rule }: CachedSelector, span: Span): boolean {
   return (
-    holding.coverage.from <= span.start && (holding.series.size > 0 || rule.isRecorded === true)
+    holding.coverage.from <= span.start &&
+    !holding.coverage.disputed.overlaps(span) &&
+    (holding.series.size > 0 || rule.isRecorded === true)
   );
 }
 
@@ -92,6 +94,8 @@ function objection(selector: CachedSelector, span: Span, now: number, fix: strin
   const { from, floor, problem } = holding.coverage;
   if (span.start < floor)
     return new Miss('not_covered', "the subquery reaches past the backend's retention");
+  if (holding.coverage.disputed.overlaps(span))
+    return new Miss('not_covered', `the backend has not shown history that was pushed for ${text}`);
   if (from <= span.start)
     return new Miss('not_covered', `the backend has shown no series for ${text}`);
   const state = problem ? `held up: ${problem}` : 'under way';

@@ -1,6 +1,7 @@
 // What a cached series gives for a question's windows.
 
 import { applyToView, latestSample, MissingSketchError } from '../functions/apply.ts';
+import { valueRange } from '../functions/extremes.ts';
 import { windowFunction } from '../functions/table.ts';
 import type { Outcome } from '../functions/window-function.ts';
 import { joinSamples, type RawSeries, type Span } from '../model/samples.ts';
@@ -88,12 +89,19 @@ export function rawSeriesOf(
   let points = 0;
   for (const series of selected) {
     checkWhole(series, held, terms);
-    const { isRaw, raw } = series.histogram.view(held);
-    if (!isRaw) throw pastRawSamples('a bare range selector');
-    if (raw.times.length === 0) continue;
-    points += raw.times.length;
+    const view = series.histogram.view(held);
+    if (!view.isRaw && !terms.mayGuess) throw pastRawSamples('a bare range selector');
+    points += view.count.high;
     checkSize(found.length + 1, points, limits);
-    found.push({ labels: series.labels, ...joinSamples([raw]) });
+    if (view.isRaw) {
+      if (view.count.value > 0) found.push({ labels: series.labels, ...joinSamples([view.raw]) });
+      continue;
+    }
+    const { times, values } = view.likeness();
+    const { low, high } = valueRange(view);
+    const [lows, highs] = [low, high].map((bound) => values.map(() => bound));
+    if (times.length > 0)
+      found.push({ labels: series.labels, times: times.map(Math.round), values, lows, highs });
   }
   return found;
 }

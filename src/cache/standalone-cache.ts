@@ -17,6 +17,9 @@ import {
 
 const NOT_CACHED = 'no selector in cache.series covers the query';
 
+const MADE_UP =
+  "the range reaches past the raw samples, so older ones are estimates from their buckets' means";
+
 /** Answers from a store that has no backend. It is the only store, so it does its best and warns. */
 export class StandaloneCache implements SeriesSource {
   constructor(private readonly store: SeriesStore) {}
@@ -38,6 +41,7 @@ export class StandaloneCache implements SeriesSource {
     const warnings = new Set<string>();
     const selected = this.#select(selection, span, warnings);
     const series = rawSeriesOf(selected, span, selection.limits, termsFor(warnings));
+    if (series.some(({ lows }) => lows)) warnings.add(MADE_UP);
     return { series, warnings: [...warnings] };
   }
 

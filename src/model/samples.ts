@@ -8,6 +8,9 @@ export interface Samples {
 
 export interface RawSeries extends Samples {
   readonly labels: Labels;
+  /** Set where the values are estimates. */
+  readonly lows?: Float64Array;
+  readonly highs?: Float64Array;
 }
 
 /** A stretch of time in whole milliseconds. Both ends are included. */

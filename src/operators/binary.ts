@@ -3,7 +3,7 @@
 import { estimateAt, isExactColumn, setEstimate } from '../model/column.ts';
 import { exactly } from '../model/estimate.ts';
 import { type Labels, labelsJson, labelValue, withLabel, withoutLabel } from '../model/labels.ts';
-import { type Binary, typeOf, type VectorMatching } from '../promql/ast.ts';
+import { type Binary, nodesOf, typeOf, type VectorMatching } from '../promql/ast.ts';
 import { OPERATORS } from '../promql/operators.ts';
 import { combine, isSettled } from './intervals.ts';
 import { chosenLabels, dropNames, groupBy, joinEqual, withoutName } from './naming.ts';
@@ -17,6 +17,7 @@ import {
   type Vector,
 } from './scope.ts';
 
+const ROUNDING = 1e-11;
 const ALL_LABELS: VectorMatching = { on: false, labels: [] };
 
 export function signatureOf({
@@ -86,10 +87,34 @@ function applyPair(
     const isOpen =
       !areExact && !isSettled(operator, estimateAt(left, step), estimateAt(right, step));
     isInDoubt ||= isOpen;
+    if (
+      family === 'comparison' &&
+      !isOpen &&
+      isRoundingTie(left.value[step], right.value[step]) &&
+      sumsSamples(expr)
+    )
+      scope.leaveToBackend(expr, 'a comparison that rounding decides');
     if (!filters) setEstimate(result, step, isOpen ? { value, low: 0, high: 1 } : exactly(value));
     else if (value) setEstimate(result, step, estimateAt(kept, step));
   }
   if (isInDoubt) for (const side of [left, right]) scope.doubt(side);
+}
+
+/** Whole numbers add up alike in any order. */
+function isRoundingTie(a: number, b: number): boolean {
+  return (
+    Math.abs(a - b) <= ROUNDING * Math.abs(a) &&
+    Number.isFinite(a) &&
+    !(Number.isInteger(a) && a === b)
+  );
+}
+
+function sumsSamples(expr: Binary): boolean {
+  return nodesOf(expr).some(
+    (node) =>
+      node.kind === 'call' &&
+      /^(?:(?:avg|sum|std...)_over_time|rate|increase)$/.test(node.signature.name),
+  );
 }
 
 async function matchVectors(

@@ -26,6 +26,8 @@ export interface Scope {
   checkSize(series: number): void;
   /** A result turns on this series' true value, and its bounds do not settle it. */
   doubt(series: Series): void;
+  /** The result turns on the backend's own order or rounding. It throws, if the backend can be asked. */
+  leaveToBackend(expr: Expr, why: string): void;
   /** One of PromQL's own warnings, about this part of the query. */
   warn(message: string, about: Expr): void;
 }

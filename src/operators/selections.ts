@@ -20,7 +20,13 @@ import {
 /** 1 puts the highest first, and -1 the lowest. */
 type Direction = 1 | -1;
 /** The series that stay, of those that a group has at one step. */
-type Choose = (candidates: Series[], parameter: number, step: number, scope: Scope) => Series[];
+type Choose = (
+  candidates: Series[],
+  parameter: number,
+  step: number,
+  scope: Scope,
+  expr: Aggregation,
+) => Series[];
 
 export const SELECTIONS: Readonly<Record<string, Operation<Aggregation>>> = {
   topk: { guarantee: 'settles', apply: selection(checkCount, ranked(1)) },
@@ -61,6 +67,7 @@ function selection(check: (parameter: number) => void, choose: Choose) {
           parameters[step],
           step,
           scope,
+          expr,
         )) {
           const present = chosen.get(series) ?? new Uint8Array(scope.steps.count);
           present[step] = 1;
@@ -76,10 +83,14 @@ function selection(check: (parameter: number) => void, choose: Choose) {
 }
 
 function ranked(direction: Direction): Choose {
-  return (candidates, k, step, scope) => {
+  return (candidates, k, step, scope, expr) => {
     const winners = candidates.sort(byValue(direction, step)).slice(0, Math.max(k, 0));
     if (!candidates.every(isExactColumn))
       doubtRivals(winners, candidates.slice(winners.length), direction, step, scope);
+    const rivals = [winners.at(-1), candidates[winners.length]];
+    const [last, next] = rivals.map((series) => series && estimateAt(series, step));
+    if (last && next && isExact(last) && isExact(next) && Object.is(last.value + 0, next.value + 0))
+      scope.leaveToBackend(expr, 'a choice among equal series');
     return winners;
   };
 }

@@ -2,7 +2,7 @@ import { checkSize } from '../cache/columns.ts';
 import { Miss } from '../cache/miss.ts';
 import { isWindowFunction } from '../functions/table.ts';
 import type { Steps } from '../model/column.ts';
-import { quote } from '../model/errors.ts';
+
 import { Turns } from '../model/turns.ts';
 import { applyBinary } from '../operators/binary.ts';
 import { infoMatchers, withInfo } from '../operators/info.ts';
@@ -107,6 +107,7 @@ export class Evaluator {
         if (!doubted.has(series)) this.undecided.push(inputsOf(series));
         doubted.add(series);
       },
+      leaveToBackend: (expr, why) => this.#leaveToBackend(expr, why),
       warn: (message, { position }) => {
         if (dialect.atLeast('2.48'))
           this.warnings.add(`PromQL warning: ${message} (${placeOf(request.query, position)})`);
@@ -157,7 +158,7 @@ export class Evaluator {
     }
     if (signature.name !== 'info') return this.#operate(OPERATIONS[signature.name], expr, scope);
 
-    this.#leaveToBackend(expr);
+    this.#leaveToBackend(expr, 'info');
     const matchers = infoMatchers(args[1]);
     const vector = await this.evaluate(args[0], scope.steps);
     const infos = await this.windows.latest(
@@ -173,12 +174,12 @@ export class Evaluator {
     expr: Node,
     scope: Scope,
   ): Promise<Vector> {
-    if (operation.isLeftToBackend) this.#leaveToBackend(expr);
+    if (operation.isLeftToBackend) this.#leaveToBackend(expr, expr.signature.name);
     return operation.apply(await this.operandsOf(expr, scope.steps), scope, expr);
   }
 
-  #leaveToBackend(expr: Call | Aggregation): void {
+  #leaveToBackend(expr: Expr, what: string): void {
     if (this.env.backend && this.env.canPassOn(expr))
-      throw new Miss('unsupported', `${quote(expr.signature.name)} is left to the backend`);
+      throw new Miss('unsupported', `${what} is left to the backend`);
   }
 }

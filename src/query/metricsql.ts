@@ -42,6 +42,9 @@ function checkSame(expr: Expr): void {
 }
 
 function isSame(expr: Expr): boolean {
+  // It gives these points the window's times, not the query's.
+  if (expr.kind === 'call' && expr.signature.name === 'absent_over_time')
+    return expr.args.every((arg) => 'range' in arg && !arg.offset && arg.at === undefined);
   if (expr.kind === 'aggregation') return SAME_AGGREGATIONS.includes(expr.signature.name);
   if (expr.kind === 'call')
     return (

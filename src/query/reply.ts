@@ -5,9 +5,10 @@ import { type Column, stepTime } from '../model/column.ts';
 import { SECOND } from '../model/duration.ts';
 import { type Labels, labelsJson } from '../model/labels.ts';
 import { formatDecimal, formatValue } from '../model/number-text.ts';
+import type { RawSeries } from '../model/samples.ts';
 import { Turns } from '../model/turns.ts';
 import type { QueryRequest } from './request.ts';
-import type { Evaluation, MatrixSeries, Value } from './value.ts';
+import type { Evaluation, Value } from './value.ts';
 
 export async function formatReply(
   { value, warnings }: Evaluation,
@@ -78,7 +79,7 @@ function matrixItem(
 }
 
 function rawItem(
-  { labels, times, values, lows = values, highs = values }: MatrixSeries,
+  { labels, times, values, lows = values, highs = values }: RawSeries,
   bounds: boolean,
 ): string {
   const points = Array.from(times, (time, i) => point(timeText(time), values[i]));

@@ -2,17 +2,11 @@ import type { Reason } from '../cache/miss.ts';
 import type { Column } from '../model/column.ts';
 import type { RawSeries } from '../model/samples.ts';
 
-export interface MatrixSeries extends RawSeries {
-  /** A subquery's points may have bounds. */
-  readonly lows?: Float64Array;
-  readonly highs?: Float64Array;
-}
-
 /** What a query evaluates to, over all of its steps. */
 export type Value =
   | { readonly type: 'scalar' | 'vector'; readonly columns: readonly Column[] }
   | { readonly type: 'string'; readonly value: string }
-  | { readonly type: 'matrix'; readonly series: readonly MatrixSeries[] };
+  | { readonly type: 'matrix'; readonly series: readonly RawSeries[] };
 
 export interface Evaluation {
   readonly value: Value;

@@ -5,6 +5,7 @@ import type { WindowFunction } from '../functions/window-function.ts';
 import { emptyColumn, estimateAt, type Steps, setEstimate, stepTime } from '../model/column.ts';
 import { SECOND } from '../model/duration.ts';
 import { ApiError } from '../model/errors.ts';
+import type { RawSeries } from '../model/samples.ts';
 import { checkPhi } from '../operators/arguments.ts';
 import { dropNames, joinEqual } from '../operators/naming.ts';
 import { overPoints, pointsOf } from '../operators/over-points.ts';
@@ -20,7 +21,6 @@ import type { Call, RangeSelector, Selector, Subquery } from '../promql/ast.ts';
 import { derivationOf, stepsWithin } from '../promql/subquery.ts';
 import { canDerive } from './demands.ts';
 import type { Evaluator } from './evaluator.ts';
-import type { MatrixSeries } from './value.ts';
 
 type Window = RangeSelector | Subquery;
 
@@ -75,7 +75,7 @@ export class Windows {
   }
 
   /** A query that is one range selector. */
-  async rawSamples(selector: RangeSelector, steps: Steps): Promise<readonly MatrixSeries[]> {
+  async rawSamples(selector: RangeSelector, steps: Steps): Promise<readonly RawSeries[]> {
     const { env, warnings } = this.evaluator;
     const answer = await env.cache.rawSamples(
       this.#selection(selector),
@@ -214,7 +214,7 @@ export class Windows {
   }
 }
 
-export function matrixOf(vector: Vector, points: Steps): MatrixSeries[] {
+export function matrixOf(vector: Vector, points: Steps): RawSeries[] {
   return vector.map((series) => ({ labels: series.labels, ...pointsOf(series, points) }));
 }
 

@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { BackendError } from '../backend/client.ts';
 import type { Reason } from '../cache/miss.ts';
 import type { Question } from '../cache/question.ts';
 import { SECOND } from '../model/duration.ts';
@@ -76,6 +77,10 @@ async function answer(
       noteReason(reply, sourceOf(plan.evaluation), plan.evaluation.reads[0], request, service);
     }
     await carryOut(plan, request, reply, caller);
+  } catch (error) {
+    if (error instanceof BackendError && !reply.hasHeader(REASON_HEADER))
+      noteReason(reply, 'backend', { kind: 'error', message: error.message }, request, service);
+    throw error;
   } finally {
     // A query that the backend fails at is the one most worth learning.
     if (request.cache === 'on') service.upkeep?.noteMisses(missed, performance.now() - started);

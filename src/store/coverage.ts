@@ -1,4 +1,4 @@
-import { SECOND } from '../model/duration.ts';
+import { MINUTE, SECOND } from '../model/duration.ts';
 import type { Span } from '../model/samples.ts';
 import { SpanSet } from '../model/span-set.ts';
 
@@ -12,6 +12,8 @@ export interface Timing {
 
 /** A recheck waits this long after a late write, in case more follow. */
 const QUIET_TIME = SECOND;
+/** How long the backend is given, at the least, to show an import that was pushed here first. */
+const SHORTEST_DISPUTE = MINUTE;
 
 /**
  * How much of one selector has been compared with the backend.
@@ -41,6 +43,11 @@ export class Coverage {
   readonly rechecking = new SpanSet();
   /** Those that wait their turn. */
   #doubted = new SpanSet();
+  /** Those that will be read a second time, in case the backend was still taking them in. */
+  #doubtedTwice = new SpanSet();
+  /** Where pushed history was erased because the backend lacked it. No query may rely on these. */
+  readonly disputed = new SpanSet();
+  #disputedUntil = -Infinity;
   #recheckAt = Infinity;
   #recheckDeadline = Infinity;
   /** The oldest sample pushed in this stretch of max_lag, and in the one before. */
@@ -72,7 +79,10 @@ export class Coverage {
 
   isInDoubt(span: Span): boolean {
     return (
-      span.end >= this.aheadFrom() || this.#doubted.overlaps(span) || this.rechecking.overlaps(span)
+      span.end >= this.aheadFrom() ||
+      this.#doubted.overlaps(span) ||
+      this.rechecking.overlaps(span) ||
+      this.disputed.overlaps(span)
     );
   }
 
@@ -113,7 +123,14 @@ export class Coverage {
   /** Has a span read again as soon as such news stops coming. */
   doubtSoon(span: Span, now: number): void {
     this.doubtLater(span, now);
+    this.#doubtedTwice.add(span);
     this.#recheckAt = now + QUIET_TIME;
+  }
+
+  dispute(span: Span, now: number): void {
+    this.disputed.add(span);
+    this.#disputedUntil = now + Math.max(SHORTEST_DISPUTE, 2 * this.timing.reconcileInterval);
+    this.doubtLater(span, now);
   }
 
   /** The same, within a reconcile_interval. */
@@ -129,6 +146,10 @@ export class Coverage {
       for (const span of this.#doubted.spans) rechecking.add(span);
       this.#doubted = new SpanSet();
       this.#recheckAt = this.#recheckDeadline = Infinity;
+      for (const span of [...this.#doubtedTwice.spans, ...this.disputed.spans])
+        this.doubtLater(span, now);
+      this.#doubtedTwice = new SpanSet();
+      if (now > this.#disputedUntil) this.disputed.remove(this.disputed.hull);
     }
     // Back-fill and reconciliation see to the rest.
     rechecking.remove({ start: -Infinity, end: this.from - 1 });

@@ -4,6 +4,7 @@ import { type Labels, labelsJson, labelValue, METRIC_NAME } from '../model/label
 import type { Span } from '../model/samples.ts';
 import { MAX_TIME } from '../window/histogram.ts';
 import type { BatchSeries, WriteBatch } from '../wire/write-batch.ts';
+import type { Coverage } from './coverage.ts';
 import { enforceLimits, limitOnNewSeries } from './memory.ts';
 import { NOWHERE, type Route } from './routes.ts';
 import type { CachedSelector } from './selector.ts';
@@ -105,7 +106,9 @@ export class Ingester {
       if (entry.from === entry.to && !entry.histograms) continue;
       const route = store.routes.get(entry.key) ?? this.#findRoute(entry, batch, now, report);
       if (!route) continue;
-      if (route === NOWHERE) report.samples.unmatched += entry.to - entry.from;
+      if (route.series.length === 0) report.samples.unmatched += entry.to - entry.from;
+      for (const { holding } of route.dependents)
+        doubtFrom(holding.coverage, timesOf(entry, batch).start, now);
       for (let i = 0; i < route.series.length; i++) {
         this.#push(route.series[i], route.replica, entry, batch, now, i === 0 ? report : UNCOUNTED);
       }
@@ -133,7 +136,8 @@ export class Ingester {
       (selector) => selector.takesPushes && selector.selects(sent.labels),
     );
     const sizeBefore = store.size;
-    let route = NOWHERE;
+    const dependents = store.selectors.filter((selector) => selector.isDerivedFrom(sent.labels));
+    let route = dependents.length > 0 ? { ...NOWHERE, dependents } : NOWHERE;
     if (selectors.length > 0) {
       const series = store.options.isBacked
         ? copiesOf(sent, selectors, now)
@@ -144,7 +148,7 @@ export class Ingester {
         store.noteDropped(sent.labels, timesOf(entry, batch));
         return undefined;
       }
-      route = { series, replica: sent.replica };
+      route = { series, dependents, replica: sent.replica };
     }
     report.newSeries += store.size - sizeBefore;
     if (store.routes.size > MOST_ROUTES_PER_SERIES * store.size) store.routes.clear();
@@ -183,6 +187,7 @@ export class Ingester {
     }
     const { times, values, stale } = batch;
     const { histogram, firstTime, takesAfter } = series;
+    const { newestTime } = histogram;
     const { keepsNaN } = this.#rules;
     const tooOldBefore = counts.too_old;
     let [start, end] = [Infinity, -Infinity];
@@ -210,7 +215,14 @@ export class Ingester {
       if (counts.too_old > tooOldBefore) coverage.doubtSoon({ start, end }, now);
       return;
     }
-    coverage.doubtSoon({ start, end }, now);
+    // The batches before and after it may have been lost.
+    coverage.doubtSoon(
+      {
+        start: newestTime > -Infinity ? Math.min(start, newestTime) : start,
+        end: coverage.checkedUntil,
+      },
+      now,
+    );
     // An import: the backend may have been given more of it than we have.
     if (start < firstTime && start >= now - histogram.retention) coverage.retreat(start);
   }
@@ -232,6 +244,12 @@ function copiesOf(
     if (series.isMuted) holding.coverage.pushesCountFrom = now;
     return series;
   });
+}
+
+/** A subquery's points from a late sample on may have changed. */
+function doubtFrom(coverage: Coverage, time: number, now: number): void {
+  if (time <= coverage.final.end)
+    coverage.doubtSoon({ start: time, end: coverage.checkedUntil }, now);
 }
 
 function refuseTime(series: Series, time: number, report: IngestReport): void {

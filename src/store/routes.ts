@@ -1,14 +1,17 @@
 import type { SeriesKey } from '../wire/series-key.ts';
+import type { CachedSelector } from './selector.ts';
 import type { Series } from './series.ts';
 import { PRIMARY } from './series-labels.ts';
 
 /** Where one sent series goes: to a copy in each selector that it matches. */
 export interface Route {
   readonly series: readonly Series[];
+  /** Cached subqueries that read it. */
+  readonly dependents: readonly CachedSelector[];
   readonly replica: string;
 }
 
-export const NOWHERE: Route = { series: [], replica: PRIMARY };
+export const NOWHERE: Route = { series: [], dependents: [], replica: PRIMARY };
 
 const ROUTE_BYTES = 200;
 const UNMATCHED_BYTES = 64;
@@ -30,7 +33,7 @@ export class Routes {
   set(key: SeriesKey, route: Route): void {
     if (this.#unmatchedBytes > MOST_UNMATCHED_BYTES) this.clear();
     this.#routes.set(key, route);
-    if (route === NOWHERE) this.#unmatchedBytes += UNMATCHED_BYTES + key.length;
+    if (route.series.length === 0) this.#unmatchedBytes += UNMATCHED_BYTES + key.length;
     else this.#count(key, 1);
   }
 

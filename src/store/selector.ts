@@ -1,7 +1,7 @@
 import { formatDuration } from '../model/duration.ts';
 import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
 import { SpanSet } from '../model/span-set.ts';
-import { formatSelector, implies, type Matcher, valueTest } from '../promql/matcher.ts';
+import { formatSelector, implies, labelsTest, type Matcher, valueTest } from '../promql/matcher.ts';
 import { type Derivation, isSameDerivation } from '../promql/subquery.ts';
 import { createSketch, type SketchName } from '../sketch/catalog.ts';
 import type { Family } from '../sketch/sketch.ts';
@@ -53,6 +53,7 @@ export class CachedSelector {
   usedAt: number;
   /** Standalone: times at which it had series that the cache had no room for, or has let go. */
   readonly dropped = new SpanSet();
+  readonly #sourceTests: readonly ((labels: Labels) => boolean)[];
   readonly #tests: readonly ((labels: Labels) => boolean)[];
 
   constructor(
@@ -68,6 +69,7 @@ export class CachedSelector {
       ? `(${derivation.query})[:${formatDuration(derivation.step)}]`
       : formatSelector(this.matchers);
     this.usedAt = now;
+    this.#sourceTests = derivation?.selectors.map((matchers) => labelsTest(matchers, true)) ?? [];
     this.#tests = rule.matchers.map((matcher) => {
       // Versions disagree on whether `.` matches a newline. Keep what either would select.
       const [older, newer] = [valueTest(matcher, false), valueTest(matcher, true)];
@@ -85,6 +87,10 @@ export class CachedSelector {
 
   selects(labels: Labels): boolean {
     return this.#tests.every((test) => test(labels));
+  }
+
+  isDerivedFrom(labels: Labels): boolean {
+    return this.#sourceTests.some((test) => test(labels));
   }
 
   hasSummary(summary: Family | 'totals'): boolean {

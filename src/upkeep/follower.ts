@@ -9,14 +9,17 @@ import { MINUTE } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { labelsJson } from '../model/labels.ts';
 import { hullOf, lengthOf, NO_SAMPLES, type Span } from '../model/samples.ts';
+import type { Matcher } from '../promql/matcher.ts';
 import type { Holding } from '../store/holding.ts';
 import { admitSeriesCount } from '../store/memory.ts';
 import type { CachedSelector } from '../store/selector.ts';
+import type { Series } from '../store/series.ts';
 import type { SeriesStore } from '../store/store.ts';
-import { type MendReport, mend } from './mend.ts';
+import { type MendReport, mend, NO_CHANGES } from './mend.ts';
 import { SLICE_LIMIT, Slicer } from './slicer.ts';
 
 const READ_TIMEOUT = MINUTE;
+const FEW_SAMPLES = 100_000;
 const LONGEST_UNWATCHED_REACH = 15 * MINUTE;
 
 export interface FollowerContext {
@@ -113,9 +116,36 @@ export class Follower {
       start <= end && this.isCurrent;
     ) {
       const slice = this.#headSlicer.oldestOf({ start, end });
-      await this.#readAndMend('reconcile', slice, this.#headSlicer);
+      const { newcomer } = await this.#readAndMend('reconcile', slice, this.#headSlicer);
+      if (newcomer && (await this.#hasUnknownPast(newcomer, slice.start)))
+        coverage.retreat(slice.start);
       coverage.advance(slice, end);
       start = slice.end + 1;
+    }
+  }
+
+  /** An import brings many series, so asking after one will do. For a new series it costs nothing. */
+  async #hasUnknownPast({ labels, firstTime }: Series, before: number): Promise<boolean> {
+    const { selector, holding, context } = this;
+    const span = { start: holding.coverage.from, end: Math.min(before, firstTime) - 1 };
+    if (selector.rule.derivation || span.start > span.end) return false;
+    const matchers = labels.map((label): Matcher => ({ ...label, operator: '=' }));
+    const request = {
+      purpose: 'recheck',
+      matchers,
+      spans: [span],
+      isAmbiguous: selector.isAmbiguous,
+    } as const;
+    try {
+      const { series } = await context.reader.read({
+        ...request,
+        maxSamples: FEW_SAMPLES,
+        signal: AbortSignal.timeout(READ_TIMEOUT),
+      });
+      return series.has(labelsJson(labels));
+    } catch {
+      // Too many samples or no answer: either way the past is unknown.
+      return true;
     }
   }
 
@@ -242,12 +272,13 @@ export class Follower {
       throw error;
     });
     slicer.learn(span, reading, this.#now - readAt);
-    if (!this.isCurrent) return { repaired: 0, changed: 0, muted: undefined };
+    if (!this.isCurrent) return NO_CHANGES;
 
     const evidence = {
       reading,
       span,
       wanted,
+      isHistory: purpose !== 'reconcile',
       readAt,
       settled: Math.min(settled, holding.coverage.settledAt(this.#now)),
     };

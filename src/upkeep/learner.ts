@@ -19,6 +19,8 @@ const SIGHTINGS_TO_LEARN = 3;
 const LONG_WINDOW = HOUR;
 const SLOW_REPLY = 100;
 const CANDIDATES = 1024;
+/** A subquery is read from now back to its start, however long ago that is. */
+const MOST_POINTS = 1_000_000;
 /** Long enough for an hourly query to be learned. */
 const HALF_LIFE = 6 * HOUR;
 const IDLE_TIME = DAY;
@@ -42,6 +44,7 @@ export class Learner {
     if (!isWorthCaching(question, milliseconds)) return;
     const now = this.store.options.now();
     const wanted = ruleFor(question, spanOf(question), now);
+    if (wanted.derivation && wanted.window > MOST_POINTS * wanted.derivation.step) return;
     const served = this.#selectorFor(wanted);
     if (served) {
       served.usedAt = now;

@@ -13,6 +13,8 @@ export interface Evidence {
   /** The span that was read, and the part of it that the read was for. */
   readonly span: Span;
   readonly wanted: Span;
+  /** Whether it is older than what reconciliations read. */
+  readonly isHistory: boolean;
   /** What the backend lacked up to this time, it will not get. */
   readonly settled: number;
   readonly readAt: number;
@@ -25,7 +27,19 @@ export interface MendReport {
   changed: number;
   /** A series that was pushed, and that the backend does not have. */
   muted: Series | undefined;
+  /** One that the backend has shown for the first time. */
+  newcomer: Series | undefined;
 }
+
+export const NO_CHANGES: Readonly<MendReport> = {
+  repaired: 0,
+  changed: 0,
+  muted: undefined,
+  newcomer: undefined,
+};
+
+/** Fewer samples than this are strays that the backend refused, and no import. */
+const FEWEST_DISPUTED = 16;
 
 /** Makes a holding agree with the backend. It stops early if the selector lets the holding go. */
 export async function mend(
@@ -35,9 +49,12 @@ export async function mend(
 ): Promise<MendReport> {
   const { holding, shape } = selector;
   const { series: found, showsStaleness } = evidence.reading;
-  const report: MendReport = { repaired: 0, changed: 0, muted: undefined };
+  const report = { ...NO_CHANGES };
   const turns = new Turns();
   holding.coverage.showsStaleness &&= showsStaleness;
+  // It was empty for as far back as it was read, which an import would have changed.
+  if (holding.series.size === 0 && found.size > 0 && holding.coverage.from < evidence.span.start)
+    holding.coverage.retreat(evidence.span.start);
 
   for (const identity of new Set([...holding.series.keys(), ...found.keys()])) {
     if (selector.holding !== holding) break;
@@ -71,23 +88,47 @@ function mendSeries(
     end: Math.min(span.end, Math.max(settled, newestOf(theirs))),
   });
   if (theirs) {
+    if (!series.isConfirmed) report.newcomer = series;
     series.isConfirmed = true;
     series.isMuted = false;
     series.firstTime = Math.min(series.firstTime, theirs.times[0] ?? Infinity);
     for (const uncacheable of theirs.uncacheable) series.noteUncacheable(uncacheable);
   }
   if (vouched.start <= vouched.end) {
+    const held = countIn(series, vouched);
     if (reading.showsStaleness) histogram.replaceMarkers(vouched, theirs?.staleTimes ?? []);
     const outcome = histogram.replace(vouched, theirs ?? NO_SAMPLES);
     series.noteMended(vouched);
     report.changed += Number(outcome !== 'same');
     report.repaired += Number(outcome === 'mended');
+    if (evidence.isHistory)
+      weighDispute(series, vouched, countIn(series, vouched) - held, evidence);
     if (outcome === 'mended' && !series.isConfirmed) {
+      const past = {
+        start: series.firstTime,
+        end: Math.min(histogram.newestTime, series.holding.coverage.final.end),
+      };
+      weighDispute(series, past, -countIn(series, past), evidence);
       mute(series);
       report.muted = series;
     }
   }
   doubtTheRest(series, theirs, vouched, evidence);
+}
+
+function countIn({ histogram }: Series, span: Span): number {
+  return span.start <= span.end ? histogram.view(span).count.value : 0;
+}
+
+/** History that the backend lacks may be an import that it has yet to show. */
+function weighDispute(
+  { holding: { coverage } }: Series,
+  span: Span,
+  gain: number,
+  { readAt }: Evidence,
+): void {
+  if (gain <= -FEWEST_DISPUTED) coverage.dispute(span, readAt);
+  else if (gain > 0) coverage.disputed.remove(span);
 }
 
 /** What the read could not settle is read again later. */

@@ -3,6 +3,9 @@ import { type Span, spanHolds } from '../model/samples.ts';
 import type { Sketch } from '../sketch/sketch.ts';
 import type { Totals } from './totals.ts';
 
+/** A sum of squares under this may have lost its digits to underflow. */
+const SMALLEST_SPREAD = 1e-290;
+
 /** A bucket that a window's start or end cuts through, and what its totals prove of the part inside. */
 export class Edge {
   /** How many of its samples are inside. Exact if they are evenly spaced. */
@@ -57,7 +60,8 @@ export class Edge {
     // c samples stray from c * mean by no more than the spread allows (Cauchy-Schwarz), nor than
     // the extremes allow them, or the samples outside.
     const worst = clamp(size / 2, fewest, most);
-    const bySpread = Math.sqrt((spread * worst * (size - worst)) / size);
+    const bySpread =
+      spread < SMALLEST_SPREAD ? Infinity : Math.sqrt((spread * worst * (size - worst)) / size);
     const under = Math.min(bySpread, most * (mean - min), (size - fewest) * (max - mean));
     const over = Math.min(bySpread, most * (max - mean), (size - fewest) * (mean - min));
     const lowest = (each: number) => Math.min(fewest * each, most * each);

@@ -41,7 +41,9 @@ function randomScalars(random, { name }, { values }) {
 function holds({ value, low, high }, truth, rounding) {
   if (low === -Infinity && high === Infinity) return true;
   if (Number.isNaN(truth) || Number.isNaN(low)) return Number.isNaN(truth) && Number.isNaN(value);
-  const slack = Number.isFinite(truth) ? rounding * Math.abs(truth) + 1e-9 : 0;
+  const slack = Number.isFinite(truth)
+    ? rounding * Math.abs(truth) + (Math.abs(truth) < 1e-200 && truth !== 0 ? 0 : 1e-9)
+    : 0;
   return low <= value && value <= high && low - slack <= truth && truth <= high + slack;
 }
 

@@ -1,10 +1,15 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { backfilled, cachedSelectors, query, writeHistory } from '../../harness/client.ts';
+import { backfilled, cachedSelectors, query, write, writeHistory } from '../../harness/client.ts';
 import { startFaultyProxy } from '../../harness/faulty-proxy.ts';
-import { type Running, startPrometheus, startPromsketch } from '../../harness/processes.ts';
+import {
+  type Running,
+  startPrometheus,
+  startPromsketch,
+  waitFor,
+} from '../../harness/processes.ts';
 import { worstError } from '../../harness/replies.ts';
 import { SLOW_QUERIES, slowQueryHistory } from '../../harness/slow-queries.ts';
-import { serve } from '../support/servers.ts';
+import { evenSeries, serve, valuesOf } from '../support/servers.ts';
 import { serversOfFile } from './support.ts';
 
 /** In seconds. */
@@ -70,6 +75,28 @@ test('a query in the config is cached from the start, and its subquery goes on s
   const time = Math.ceil(Date.now() / 1000) + 1;
   await new Promise((resolve) => setTimeout(resolve, 1000 * (time + 1.5) - Date.now()));
   await expectClose(url, promql, { time, cache: 'only' }, 0);
+});
+
+test('a late sample that is pushed has the subqueries that read it mended', async () => {
+  const promql = 'max_over_time(sum(memory_bytes)[3h:1m])';
+  const url = await cacheWith({ queries: [promql] });
+  await write(
+    [prometheus.url, url],
+    [evenSeries({ __name__: 'memory_bytes', pod: 'late' }, 1000 * (END - 3000), [1e12])],
+  );
+  await waitFor(
+    'the repair',
+    async () => Number(valuesOf(await query(url, promql, { cache: 'only' }))[0]) > 1e12,
+    10_000,
+  );
+});
+
+test.each([
+  'bottomk(2, max_over_time(up[1d]))',
+  'avg_over_time(ratio[1d]) > avg_over_time(ratio[1d])',
+])('a tie in %s is left to the backend', async (promql) => {
+  const { source, reason } = await query(learner.url, promql, { time: END });
+  expect([source, reason]).toEqual(['backend', expect.stringContaining('is left to the backend')]);
 });
 
 test('where only a part is cached, the backend is asked for just the rest', async () => {

@@ -64,6 +64,7 @@ const scope = {
   turns: {},
   checkSize() {},
   doubt() {},
+  leaveToBackend() {},
   warn() {},
 };
 

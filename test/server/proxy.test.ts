@@ -87,9 +87,10 @@ test('a dead backend is a 503 that names it, without its password', async () => 
   const url = await inFrontOf(backend.url.replace('//', '//user:secret@'));
   backend.stop();
   for (const promql of ['sum(m)', 'distinct_over_time(m[1h])']) {
-    const { status, body } = await query(url, promql);
-    expect([status, body.error]).toEqual([
+    const { status, source, body } = await query(url, promql);
+    expect([status, source, body.error]).toEqual([
       503,
+      'backend',
       expect.stringContaining(`${backend.url} is unavailable`),
     ]);
   }

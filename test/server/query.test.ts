@@ -208,6 +208,11 @@ test('a function that needs every sample is a guess past the raw ones, with a wa
   const reply = await query(url, 'deriv(m[1h])', { time: 4999 });
   expect(Number(valuesOf(reply)[0])).toBeCloseTo(1, 6);
   expect(reply.body.warnings).toEqual([expect.stringContaining('the error bound is unlimited')]);
+  const { data, warnings } = (await query(url, 'm[2s]', { time: 100 })).body;
+  expect([data.result[0].values.flat(), warnings]).toEqual([
+    [99, '99', 100, '100'],
+    [expect.stringContaining('estimates')],
+  ]);
 });
 
 test('a POST may have its parameters in the URL, but no body other than a form', async () => {

@@ -10,6 +10,7 @@ export const FINITE_SHAPES = {
   integers: (random) => Math.floor(300 * random() ** 3),
   signed: (random) => 100 * normal(random),
   latency: (random) => Math.exp(2 * normal(random)),
+  tiny: (random) => 1e-300 * random(),
   narrow: (random) => 1e9 + normal(random),
   counter: (random, i) => (i % 1500) * 10 + Math.floor(10 * random()),
   falling: (_, i) => -i * 0.3,

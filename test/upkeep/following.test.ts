@@ -133,6 +133,43 @@ describe('reconciliation', () => {
     expect(await ask('m', 'count', 80_000, { end: EPOCH })).toEqual([800]);
   });
 
+  test.each([0, 2, 4])('batch %i of a pushed import is lost, and repaired', async (lost) => {
+    const { backend, push, ask } = await filled({ backend: new ExactStore() });
+    for (let batch = 0; batch < 5; batch++) {
+      const samples = samplesOf(
+        M,
+        EPOCH - 90_000 + 10_000 * batch,
+        EPOCH - 80_000 + 10_000 * batch,
+      );
+      for (const sample of samples) backend.add(sample);
+      if (batch !== lost) push(samples);
+    }
+    await pass(DEADLINE);
+    expect(await ask('m', 'count', 95_000, { end: EPOCH })).toEqual([500]);
+  });
+
+  test('an import that reaches the backend long after it was pushed is never taken for nothing', async () => {
+    const { backend, push, ask } = await filled({ backend: new ExactStore() });
+    const samples = samplesOf(M, EPOCH - 90_000, EPOCH - 40_000);
+    push(samples);
+    await pass(4 * DEADLINE);
+    expect(await ask('m', 'count', 95_000, { end: EPOCH })).toBe('not_covered');
+    for (const sample of samples) backend.add(sample);
+    await pass(DEADLINE);
+    expect(await ask('m', 'count', 95_000, { end: EPOCH })).toEqual([500]);
+  });
+
+  test("a new series' past is looked for, though none of it was pushed", async () => {
+    const { backend, push, ask } = await filled();
+    const labels = { ...M, id: 'new' };
+    const live = { labels, time: Date.now(), value: 1 };
+    for (const sample of [...samplesOf(labels, EPOCH - 90_000, EPOCH - 40_000), live])
+      backend.add(sample);
+    push([live]);
+    await pass(DEADLINE);
+    expect(await ask('m{id="new"}', 'count', 100_000, { end: live.time })).toEqual([501]);
+  });
+
   test('a series that the backend does not have is dropped until it does', async () => {
     const { backend, push, ask, log } = await filled();
     const odd = (sample) => ({ ...sample, labels: { ...M, added: 'x' } });

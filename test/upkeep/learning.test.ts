@@ -39,6 +39,7 @@ test('short windows are learned only if they were slow, and long graphs of them 
   const { miss, learned } = learning();
   miss(9, 'quick', 'avg', 5 * MINUTE);
   miss(9, 'graph', 'avg', HOUR, { steps: { first: EPOCH - DAY, interval: HOUR, count: 25 } });
+  miss(9, 'ancient', 'avg', HOUR, { end: HOUR, derivation: { query: 'm', step: 15_000 } });
   miss(3, 'slow', 'avg', 5 * MINUTE, { milliseconds: 500 });
   expect(learned()).toEqual([['slow', 5 * MINUTE]]);
 });
