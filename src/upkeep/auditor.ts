@@ -5,6 +5,7 @@ import { MINUTE } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { labelsJson, METRIC_NAME, withoutLabel } from '../model/labels.ts';
 import { formatValue } from '../model/number-text.ts';
+import { narrowTo } from '../query/narrowing.ts';
 import type { CachedSelector } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 
@@ -27,6 +28,8 @@ export interface AuditorOptions {
 const TIMEOUT = 2 * MINUTE;
 /** After an audit, none runs for this many times as long as it took. */
 const REST_FACTOR = 99;
+/** An audit of more series than this takes a random few, or it would cost what the hit saved. */
+const MOST_SERIES = 8;
 /** Sums depend on the order of their terms, and VictoriaMetrics keeps about 12 digits. */
 const ROUNDING = 1e-7;
 
@@ -47,7 +50,7 @@ export class Auditor {
     if (!settled) return;
     this.#restUntil = Infinity;
     try {
-      await this.#audit(selector, settled);
+      await this.#audit(selector, await this.#narrowed(settled));
     } catch (error) {
       if (!(error instanceof Miss)) onAudit('failed', []);
       logger.debug({ selector: selector.text }, `an audit was given up: ${messageOf(error)}`);
@@ -73,6 +76,17 @@ export class Auditor {
       mayRead: false,
       isExact: false,
     };
+  }
+
+  async #narrowed(question: Question): Promise<Question> {
+    if (question.derivation) return question;
+    const { cache, random } = this.options;
+    const { columns } = await cache.answer(question, AbortSignal.timeout(TIMEOUT));
+    const all = [...new Set(columns.map(({ source }) => source))];
+    if (all.length <= MOST_SERIES) return question;
+    const from = Math.floor(random() * all.length);
+    const chosen = Array.from({ length: MOST_SERIES }, (_, i) => all[(from + i) % all.length]);
+    return { ...question, matchers: [...question.matchers, ...narrowTo(chosen, all)] };
   }
 
   async #audit(selector: CachedSelector, question: Question): Promise<void> {
