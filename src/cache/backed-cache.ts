@@ -2,17 +2,8 @@ import type { SampleReader } from '../backend/reading.ts';
 import { formatDuration, HOUR } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { lengthOf, type Span, spanCovers } from '../model/samples.ts';
-import { isFresh } from '../store/freshness.ts';
-import type { Holding } from '../store/holding.ts';
-import { enforceLimits } from '../store/memory.ts';
-import type { CachedSelector } from '../store/selector.ts';
-import type { Series } from '../store/series.ts';
-import type { SeriesStore } from '../store/store.ts';
-import { gatherColumns, windowAt } from './columns.ts';
-import { coveringSelector } from './covering.ts';
-import { WantedEdges } from './edges.ts';
-import { Miss, type Reason } from './miss.ts';
-import { DROPPED, heldPart, outcomesFor, rawSeriesOf, type Terms } from './outcomes.ts';
+import { SpanSet } from '../model/span-set.ts';
+import { Miss, type Reason } from '../question/miss.ts';
 import {
   type Answer,
   type Question,
@@ -20,7 +11,16 @@ import {
   type Selection,
   type SeriesSource,
   spanOf,
-} from './question.ts';
+} from '../question/question.ts';
+import type { Scope } from '../shard/shard.ts';
+import { addSurveys, type Deadline, type Survey, type SurveyRequest } from '../shard/survey.ts';
+import { total } from '../sketch/tally.ts';
+import type { Holding } from '../store/holding.ts';
+import type { CachedSelector } from '../store/selector.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { ShardLost } from '../threads/link.ts';
+import { coveringSelector } from './covering.ts';
+import { gatherAnswer, gatherRawSamples } from './gathering.ts';
 
 export interface BackedCacheOptions {
   readonly store: SeriesStore;
@@ -49,7 +49,15 @@ const SHORT_WINDOW = 256;
 export class BackedCache implements SeriesSource {
   constructor(private readonly options: BackedCacheOptions) {}
 
-  async answer(question: Question, signal: AbortSignal): Promise<Answer> {
+  answer(question: Question, signal: AbortSignal): Promise<Answer> {
+    return this.#answer(question, signal).catch(missIfLost);
+  }
+
+  rawSamples(selection: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer> {
+    return this.#rawSamples(selection, span, signal).catch(missIfLost);
+  }
+
+  async #answer(question: Question, signal: AbortSignal): Promise<Answer> {
     const span = spanOf(question);
     const visit = this.#visit(question, span);
     const { selector, holding, warnings, reads } = visit;
@@ -59,33 +67,38 @@ export class BackedCache implements SeriesSource {
     this.#checkRecency(visit, question);
     // The backend answers an instant selector for less than any read would cost.
     const mayRead = question.call ? question.mayRead : undefined;
-    const selected = await this.#select(visit, question, span, mayRead, signal);
-    if (question.effort === 'quick') checkBucketWidths(selected, question);
-    try {
-      if (question.effort === 'edges') await this.#readEdges(visit, question, selected, signal);
-      const answer = await gatherColumns(
-        question,
-        selected,
-        outcomesFor(question, termsOf(holding)),
-        signal,
-      );
-      if (question.effort === 'quick') this.options.onAnswer(selector, question);
-      return {
-        ...answer,
-        warnings,
-        reads,
-        selector: selector.text,
-        spared: samplesBehind(selected, question),
-      };
-    } finally {
-      enforceLimits(this.options.store);
-    }
+    const request = { span, reach: question.reach, wantsWidth: isLongGraph(question) };
+    const survey = await this.#survey(visit, question, request, mayRead, signal);
+    checkBucketWidth(survey, question);
+    if (question.effort === 'edges') await this.#readEdges(visit, question, survey, signal);
+    const answer = await gatherAnswer(
+      this.options.store,
+      scopeOf(holding),
+      question,
+      survey.series,
+      signal,
+    );
+    checkStillCovered(visit, span);
+    if (question.effort === 'quick') this.options.onAnswer(selector, question);
+    return {
+      ...answer,
+      warnings,
+      reads,
+      selector: selector.text,
+      spared: samplesBehind(survey, question),
+    };
   }
 
-  async rawSamples(selection: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer> {
+  async #rawSamples(selection: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer> {
     const visit = this.#visit(selection, span);
-    const selected = await this.#select(visit, selection, span, undefined, signal);
-    const series = rawSeriesOf(selected, span, selection.limits, termsOf(visit.holding));
+    await this.#survey(visit, selection, { span }, undefined, signal);
+    const { series } = await gatherRawSamples(
+      this.options.store,
+      scopeOf(visit.holding),
+      selection,
+      span,
+    );
+    checkStillCovered(visit, span);
     return { series, warnings: visit.warnings };
   }
 
@@ -107,21 +120,29 @@ export class BackedCache implements SeriesSource {
     return { selector, holding: selector.holding, warnings: [], reads: [] };
   }
 
-  /** The series, once they are whole up to the span's end. Without `mayRead`, a read is not worth it. */
-  async #select(
+  /** Of the series, once they are whole up to the span's end. Without `mayRead`, a read is not worth it. */
+  async #survey(
     visit: Visit,
     selection: Selection,
-    span: Span,
+    request: SurveyRequest,
     mayRead: boolean | undefined,
     signal: AbortSignal,
-  ): Promise<Series[]> {
+  ): Promise<Survey> {
     const { selector, holding } = visit;
-    const select = () => holding.select(selection.matchers, selection.dialect.dotMatchesNewline);
-    const selected = select();
+    const { shards, options } = this.options.store;
+    const { matchers, dialect } = selection;
+    const { span } = request;
+    const look = async (deadline?: Deadline) =>
+      (await shards.all('survey', [holding.id], { matchers, dialect }, { ...request, deadline }))
+        .flat<Survey[][]>()
+        .reduce(addSurveys);
+    const due = holding.coverage.dueAt(Math.min(span.end, options.now()));
+    const freshness = holding.coverage.freshness(due);
+    const survey = await look(typeof freshness === 'object' ? freshness : undefined);
     const gap = selection.isExact
       ? this.#uncheckedTail(visit, span)
-      : this.#missingTail(visit, selected, span);
-    if (!gap) return selected;
+      : this.#missingTail(visit, span, due, freshness !== false && !survey.isLate);
+    if (!gap) return survey;
 
     const { kind, message, until } = gap;
     if (!mayRead) throw new Miss(kind, message, { needsRead: mayRead === false });
@@ -129,22 +150,20 @@ export class BackedCache implements SeriesSource {
       throw new Miss(kind, `${message}, and ${messageOf(error)}`);
     });
     // The read may have found an import, or filled the memory.
-    if (selector.holding !== holding || holding.coverage.from > span.start) {
-      throw new Miss('not_covered', `${selector.text} is being read afresh`);
-    }
+    checkStillCovered(visit, span);
     visit.reads.push({ kind, message: `${message}, so the newest samples were read` });
-    return select();
+    return look();
   }
 
   #missingTail(
     { holding, warnings }: Visit,
-    selected: readonly Series[],
     span: Span,
+    due: number,
+    isFresh: boolean,
   ): (Reason & { until: number }) | undefined {
     const { coverage } = holding;
     const now = this.options.store.options.now();
-    const due = coverage.dueAt(Math.min(span.end, now));
-    if (isFresh(due, coverage, selected)) {
+    if (isFresh) {
       if (coverage.isOverdue(span.end, now)) {
         const since = new Date(coverage.checkedUntil).toISOString();
         warnings.push(`samples since ${since} could not be checked against the backend`);
@@ -173,19 +192,19 @@ export class BackedCache implements SeriesSource {
   async #readEdges(
     { selector, holding, reads }: Visit,
     question: Question,
-    selected: readonly Series[],
+    survey: Survey,
     signal: AbortSignal,
   ): Promise<void> {
     const { reader, store, edgeSamples } = this.options;
-    const wanted = new WantedEdges();
-    for (const series of selected) {
-      for (let step = 0; step < question.steps.count; step++)
-        wanted.add(series, heldPart(windowAt(question, step), holding.coverage.horizon));
-    }
-    if (wanted.sampleCount === 0) return;
+    const scope = scopeOf(holding);
+    const needs = await store.shards.all('edgesNeeded', scope, question);
+    const sampleCount = total(needs.map((need) => need.sampleCount));
+    if (sampleCount === 0) return;
+    const wanted = new SpanSet();
+    for (const span of needs.flatMap(({ spans }) => spans)) wanted.add(span);
     const isTooMuch =
-      wanted.sampleCount > edgeSamples ||
-      wanted.length > MOST_EDGE_SHARE * lengthOf(spanOf(question));
+      sampleCount > edgeSamples ||
+      total(wanted.spans.map(lengthOf)) > MOST_EDGE_SHARE * lengthOf(spanOf(question));
     if (isTooMuch || !question.mayRead)
       throw new Miss('wide_bound', "the window's edge is not at hand", { needsRead: !isTooMuch });
 
@@ -205,9 +224,14 @@ export class BackedCache implements SeriesSource {
       });
     reads.push({
       kind: 'wide_bound',
-      message: `the window's edge was read for ${selected.length} series`,
+      message: `the window's edge was read for ${survey.series} series`,
     });
-    const contradicted = wanted.keep(reading);
+    const keeping = store.shards
+      .split(reading.series)
+      .map((share, shard) =>
+        store.shards.links[shard].call('keepEdges', scope, question, wanted.spans, share),
+      );
+    const contradicted = (await Promise.all(keeping)).find((span) => span !== undefined);
     if (!contradicted) return;
     const reason = 'the backend has other samples than the cache at the edge of a window';
     const { coverage } = holding;
@@ -218,40 +242,48 @@ export class BackedCache implements SeriesSource {
   }
 }
 
-function termsOf({ coverage }: Holding): Terms {
-  return { horizon: coverage.horizon, mayGuess: false, onDropped: refuseDropped };
+function scopeOf({ id, coverage }: Holding): Scope {
+  return { shelves: [id], horizon: coverage.horizon };
 }
 
-/** A long graph of short windows falls where buckets are wide, and would need most of them read. */
-function checkBucketWidths(selected: readonly Series[], question: Question): void {
-  const { call, reach, steps, maxError } = question;
-  const span = spanOf(question);
-  if (steps.count === 1 || lengthOf(span) <= 2 * (reach + 1) || maxError === Infinity) return;
+/** While a query waits, a read may find an import, or fill the memory. */
+function checkStillCovered({ selector, holding }: Visit, span: Span): void {
+  const { from, disputed } = holding.coverage;
+  if (selector.holding !== holding || from > span.start || disputed.overlaps(span))
+    throw new Miss('not_covered', `${selector.text} is being read afresh`);
+}
+
+function missIfLost(error: unknown): never {
+  throw error instanceof ShardLost ? new Miss('not_covered', error.message) : error;
+}
+
+/** Such a graph of short windows falls where buckets are wide, and would need most of them read. */
+function isLongGraph(question: Question): boolean {
+  const { effort, reach, steps, maxError } = question;
+  return (
+    effort === 'quick' &&
+    steps.count > 1 &&
+    lengthOf(spanOf(question)) > 2 * (reach + 1) &&
+    maxError < Infinity
+  );
+}
+
+function checkBucketWidth({ width }: Survey, { call, reach, maxError }: Question): void {
   const allowed = call ? Math.floor(2 * maxError * reach) : 0;
-  for (const { histogram } of selected) {
-    const { from, to } = histogram.buckets.overlapping(span);
-    const width = from < to ? lengthOf(histogram.buckets.spanOf(from)) - 1 : 0;
-    if (width <= allowed) continue;
-    const fix = `set the selector's max_bucket_width to ${formatDuration(Math.max(allowed / 2, 1))}, or raise cache.raw_samples`;
-    throw new Miss(
-      'wide_bound',
-      `the graph starts where a bucket spans ${formatDuration(width)}, which is too coarse for its window`,
-      { fix },
-    );
-  }
+  if (!(width > allowed)) return;
+  const fix = `set the selector's max_bucket_width to ${formatDuration(Math.max(allowed / 2, 1))}, or raise cache.raw_samples`;
+  throw new Miss(
+    'wide_bound',
+    `the graph starts where a bucket spans ${formatDuration(width)}, which is too coarse for its window`,
+    { fix },
+  );
 }
 
 function samplesBehind(
-  selected: readonly Series[],
+  { series, samples }: Survey,
   { call, reach, steps, derivation }: Question,
 ): number {
   if (derivation) return Infinity;
-  const perStep = ({ histogram: { interval } }: Series) => reach / (interval || reach);
-  const samples = selected.reduce((sum, series) => sum + perStep(series), 0);
-  const isLong = reach >= HOUR - 1 || samples > SHORT_WINDOW * selected.length;
+  const isLong = reach >= HOUR - 1 || samples > SHORT_WINDOW * series;
   return call && isLong ? samples * steps.count : 0;
-}
-
-function refuseDropped(): never {
-  throw new Miss('not_covered', DROPPED);
 }

@@ -6,12 +6,12 @@ import { formatPercent } from '../model/number-text.ts';
 import type { Span } from '../model/samples.ts';
 import { formatSelector, implies } from '../promql/matcher.ts';
 import { isSameDerivation } from '../promql/subquery.ts';
+import { Miss } from '../question/miss.ts';
+import type { Question, Selection } from '../question/question.ts';
 import { SKETCH_FOR, type SketchName } from '../sketch/catalog.ts';
 import type { Family } from '../sketch/sketch.ts';
 import type { CachedSelector, SelectorRule } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
-import { Miss } from './miss.ts';
-import type { Question, Selection } from './question.ts';
 
 type Asking = Selection & Pick<Question, 'call'>;
 
@@ -74,7 +74,7 @@ function holds({ holding, rule }: CachedSelector, span: Span): boolean {
   return (
     holding.coverage.from <= span.start &&
     !holding.coverage.disputed.overlaps(span) &&
-    (holding.series.size > 0 || rule.isRecorded === true)
+    (holding.usage.series > 0 || rule.isRecorded === true)
   );
 }
 

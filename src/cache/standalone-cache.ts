@@ -1,11 +1,7 @@
-import { compareLabels } from '../model/labels.ts';
+import { ApiError } from '../model/errors.ts';
 import type { Span } from '../model/samples.ts';
 import { implies } from '../promql/matcher.ts';
-import { enforceLimits } from '../store/memory.ts';
-import type { Series } from '../store/series.ts';
-import type { SeriesStore } from '../store/store.ts';
-import { gatherColumns } from './columns.ts';
-import { DROPPED, outcomesFor, rawSeriesOf, type Terms } from './outcomes.ts';
+import { Miss } from '../question/miss.ts';
 import {
   type Answer,
   type Question,
@@ -13,7 +9,11 @@ import {
   type Selection,
   type SeriesSource,
   spanOf,
-} from './question.ts';
+} from '../question/question.ts';
+import { DROPPED } from '../shard/outcomes.ts';
+import type { Scope } from '../shard/shard.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { gatherAnswer, gatherRawSamples } from './gathering.ts';
 
 const NOT_CACHED = 'no selector in cache.series covers the query';
 
@@ -24,43 +24,70 @@ const MADE_UP =
 export class StandaloneCache implements SeriesSource {
   constructor(private readonly store: SeriesStore) {}
 
-  async answer(question: Question, signal: AbortSignal): Promise<Answer> {
-    const warnings = new Set<string>();
-    const selected = this.#select(question, spanOf(question), warnings);
-    const answer = await gatherColumns(
-      question,
-      selected,
-      outcomesFor(question, termsFor(warnings)),
-      signal,
+  answer(question: Question, signal: AbortSignal): Promise<Answer> {
+    return this.#ask(question, spanOf(question), (scope, series) =>
+      gatherAnswer(this.store, scope, question, series, signal),
     );
-    enforceLimits(this.store);
-    return { ...answer, warnings: [...warnings] };
   }
 
   async rawSamples(selection: Selection, span: Span): Promise<RawAnswer> {
-    const warnings = new Set<string>();
-    const selected = this.#select(selection, span, warnings);
-    const series = rawSeriesOf(selected, span, selection.limits, termsFor(warnings));
-    if (series.some(({ lows }) => lows)) warnings.add(MADE_UP);
-    return { series, warnings: [...warnings] };
-  }
-
-  #select({ matchers, dialect }: Selection, span: Span, warnings: Set<string>): Series[] {
-    const { dotMatchesNewline } = dialect;
-    const { selectors } = this.store;
-    const found = selectors.map(({ holding }) => holding.select(matchers, dotMatchesNewline));
-    const holders = selectors.filter((_, i) => found[i].length > 0);
-    const covering = selectors.find(({ rule }) =>
-      implies(matchers, rule.matchers, dotMatchesNewline),
+    const { series, warnings } = await this.#ask(selection, span, (scope) =>
+      gatherRawSamples(this.store, scope, selection, span),
     );
-    const involved = covering ? [covering] : holders;
-    if (involved.length === 0) warnings.add(NOT_CACHED);
-    if (involved.some(({ dropped }) => dropped.overlaps(span))) warnings.add(DROPPED);
-    const series = found.flat();
-    return holders.length > 1 ? series.sort((a, b) => compareLabels(a.labels, b.labels)) : series;
+    return {
+      series,
+      warnings: series.some(({ lows }) => lows) ? [...warnings, MADE_UP] : warnings,
+    };
   }
-}
 
-function termsFor(warnings: Set<string>): Terms {
-  return { horizon: -Infinity, mayGuess: true, onDropped: () => warnings.add(DROPPED) };
+  async #ask<Result extends { readonly warnings: readonly string[] }>(
+    selection: Selection,
+    span: Span,
+    gather: (scope: Scope, series: number) => Promise<Result>,
+  ): Promise<Result> {
+    const { store } = this;
+    const { selectors } = store;
+    try {
+      const { scope, series, warnings } = await this.#find(selection, span);
+      const result = await gather(scope, series);
+      // A reload moves series from shelf to shelf.
+      if (store.selectors !== selectors) return await this.#ask(selection, span, gather);
+      // There is nowhere to read a dead worker's series from, and the others alone would be a wrong answer.
+      const loss = store.lossSince(span.start);
+      if (loss) throw new ApiError('execution', loss);
+      return { ...result, warnings: [...new Set([...warnings, ...result.warnings])] };
+    } catch (error) {
+      if (error instanceof Miss && store.selectors !== selectors)
+        return this.#ask(selection, span, gather);
+      throw error;
+    }
+  }
+
+  async #find(
+    { matchers, dialect }: Selection,
+    span: Span,
+  ): Promise<{ scope: Scope; series: number; warnings: string[] }> {
+    const { selectors, shards } = this.store;
+    const ids = selectors.map(({ holding }) => holding.id);
+    const surveys = await shards.all('survey', ids, { matchers, dialect }, { span });
+    const found = selectors.map(({ rule, holding }, i) => ({
+      id: holding.id,
+      covers: implies(matchers, rule.matchers, dialect.dotMatchesNewline),
+      series: surveys.reduce((sum, shard) => sum + shard[i].series, 0),
+      hasDropped: surveys.some((shard) => shard[i].hasDropped),
+    }));
+    const holders = found.filter(({ series }) => series > 0);
+    const covering = found.find(({ covers }) => covers);
+    const involved = covering ? [covering] : holders;
+    return {
+      scope: { shelves: holders.map(({ id }) => id), horizon: -Infinity },
+      series: holders.reduce((sum, { series }) => sum + series, 0),
+      warnings:
+        involved.length === 0
+          ? [NOT_CACHED]
+          : involved.some(({ hasDropped }) => hasDropped)
+            ? [DROPPED]
+            : [],
+    };
+  }
 }

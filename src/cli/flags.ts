@@ -1,12 +1,17 @@
+import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { ConfigError } from '../config/load.ts';
 import { httpUrl } from '../config/values.ts';
 import { quote } from '../model/errors.ts';
+import { clamp } from '../model/estimate.ts';
 import { NEWEST_VERSION, parseVersion } from '../promql/dialect.ts';
-import { DEFAULT_HOST, DEFAULT_PORT } from '../server/server.ts';
+import { DEFAULT_HOST, DEFAULT_PORT, MOST_WORKERS } from '../server/server.ts';
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
 const DEFAULT_ADDRESS = `${DEFAULT_HOST}:${DEFAULT_PORT}`;
+
+/** The other half of the cores is for the main thread, the garbage collector and the neighbours. */
+const MOST_DEFAULT_WORKERS = 8;
 
 export const USAGE = `Usage: promsketch serve [flags]
        promsketch explain [flags] QUERY
@@ -21,7 +26,7 @@ and passes other queries to the backend.
   --promql.version=VERSION        Whose PromQL to follow, such as 2.42 (the backend's, else ${NEWEST_VERSION}).
   --log.level=LEVEL               One of ${LOG_LEVELS.join(', ')} (info).
   --storage.path=DIR              Reserved: this version keeps its data in memory.
-  --workers=N                     Reserved: this version uses one thread.
+  --workers=N                     Threads that share the series (half the cores, up to ${MOST_DEFAULT_WORKERS}).
 
 explain asks a running promsketch where each part of a query would be answered, and why.
 
@@ -63,7 +68,7 @@ export interface ServeFlags {
   readonly promqlVersion: string | undefined;
   readonly logLevel: string;
   readonly storagePath: string | undefined;
-  readonly workers: number | undefined;
+  readonly workers: number;
 }
 
 export interface ExplainFlags {
@@ -153,9 +158,10 @@ function serveFlags(flag: ReadFlag): ServeFlags {
     ),
     logLevel: level ?? 'info',
     storagePath: flag('storage.path', 'a folder', anyText),
-    workers: flag('workers', 'a whole number', (text) =>
-      /^\d+$/.test(text) ? Number(text) : undefined,
-    ),
+    workers:
+      flag('workers', `a whole number from 1 to ${MOST_WORKERS}`, (text) =>
+        /^[1-9]\d*$/.test(text) && Number(text) <= MOST_WORKERS ? Number(text) : undefined,
+      ) ?? clamp(Math.floor(availableParallelism() / 2), 1, MOST_DEFAULT_WORKERS),
   };
 }
 

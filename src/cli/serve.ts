@@ -23,8 +23,8 @@ export async function serve(flags: ServeFlags): Promise<void> {
   const signalled = new Promise<string>((resolve) => {
     for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(signal));
   });
-  const { host, port, promqlVersion } = flags;
-  const starting = startServer({ config, host, port, promqlVersion, logger, reread });
+  const { host, port, promqlVersion, workers } = flags;
+  const starting = startServer({ config, host, port, promqlVersion, workers, logger, reread });
   process.on('SIGHUP', () =>
     starting.then(
       ({ reload }) => reload(),
@@ -41,8 +41,6 @@ function startupWarnings(config: Config, flags: ServeFlags): string[] {
   const { backend, cache, ruleFiles, cluster } = config;
   const reserved: [isSet: unknown, setting: string, consequence: string][] = [
     [flags.storagePath, '--storage.path', 'data is kept in memory, and is lost on a restart'],
-    [(flags.workers ?? 1) > 1, '--workers', 'one thread does all the work'],
-
     [cluster, 'cluster', 'this node works alone'],
   ];
   const warnings = reserved

@@ -43,9 +43,9 @@ export function applyToView(row: WindowFunction, view: WindowView, context: Call
 
 /** An instant selector: the newest sample in the span, unless a stale marker follows it. */
 export function latestSample(view: WindowView, markers: StaleMarkers, wantsTime = false): Outcome {
-  const { count, raw, span } = view;
-  if (count.value === 0) return { results: [], inDoubt: count.high > 0 };
+  const { newestRaw: raw, span } = view;
   const newest = raw.times.length - 1;
+  if (newest < 0 && view.count.value === 0) return { results: [], inDoubt: view.count.high > 0 };
   const { time, value } =
     newest >= 0
       ? { time: exactly(raw.times[newest]), value: exactly(raw.values[newest]) }
@@ -55,7 +55,8 @@ export function latestSample(view: WindowView, markers: StaleMarkers, wantsTime 
   if (marker > time.high) return NOTHING;
   return {
     results: marker > time.value ? [] : [{ estimate: wantsTime ? inSeconds(time) : value }],
-    inDoubt: count.low === 0 || Math.max(marker, markers.forgottenUntil) > time.low,
+    inDoubt:
+      (newest < 0 && view.count.low === 0) || Math.max(marker, markers.forgottenUntil) > time.low,
   };
 }
 

@@ -75,9 +75,9 @@ export function instant(kind: 'irate' | 'idelta', { times, values }: Samples): n
 
 /** Where the last two samples are in a bucket, the guess is that bucket's average step. */
 export function instantOfView(kind: 'irate' | 'idelta', view: WindowView): Estimate | Outcome {
-  const { raw, count } = view;
-  const result = instant(kind, raw);
+  const result = instant(kind, view.newestRaw);
   if (typeof result === 'number') return exactly(result);
+  const { count } = view;
   if (count.value < 2) return { results: [], inDoubt: count.high >= 2 };
   const totals = view.edges.at(-1)?.totals ?? view.inside;
   const guess =

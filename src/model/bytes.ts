@@ -1,12 +1,35 @@
-// Varints here are unsigned LEB128 up to 2^53, so they use arithmetic rather than 32-bit shifts.
+// Numbers here go up to 2^53, so the code uses arithmetic rather than 32-bit shifts where it must.
 
 const floatBytes = new Uint8Array(8);
 const floatView = new DataView(floatBytes.buffer);
 
+/** What one step of bit arithmetic can hold, beside a byte that is partly used. */
+const WORD_BITS = 24;
+const WORD = 2 ** WORD_BITS;
+const LARGEST_SHORT_INTEGER = 2 ** 50;
+
+/** How many bits a whole number needs. */
+export function bitLength(value: number): number {
+  return value < 2 ** 32 ? 32 - Math.clz32(value) : 64 - Math.clz32(value / 2 ** 32);
+}
+
+/** 0, -1, 1, -2... become 0, 1, 2, 3... */
+export function toZigzag(value: number): number {
+  return value < 0 ? -2 * value - 1 : 2 * value;
+}
+
+export function fromZigzag(value: number): number {
+  return value & 1 ? -(value + 1) / 2 : value / 2;
+}
+
+/** Writes whole bytes and runs of bits. A run of bits must be ended with `align`. */
 export class ByteWriter {
   #bytes = new Uint8Array(1024);
+  #pending = 0;
+  #pendingBits = 0;
   length = 0;
 
+  /** Unsigned LEB128. */
   varint(value: number): void {
     const bytes = this.#reserve(8);
     let rest = value;
@@ -17,29 +40,82 @@ export class ByteWriter {
 
   /** For integers of either sign, up to 2^52. */
   zigzag(value: number): void {
-    this.varint(value < 0 ? -2 * value - 1 : 2 * value);
+    this.varint(toZigzag(value));
   }
 
   float(value: number): void {
-    const bytes = this.#reserve(8);
-    floatView.setFloat64(0, value, true);
-    for (let i = 0; i < 8; i++) bytes[this.length++] = floatBytes[i];
+    floatView.setFloat64(0, value);
+    this.#floatBytes(8);
+  }
+
+  /** Any double. An integer takes a varint, and the others drop their trailing zero bytes. */
+  number(value: number): void {
+    const isShort = Number.isInteger(value) && Math.abs(value) < LARGEST_SHORT_INTEGER;
+    if (isShort && !Object.is(value, -0)) {
+      this.varint(2 * toZigzag(value));
+      return;
+    }
+    floatView.setFloat64(0, value);
+    let length = 8;
+    while (floatBytes[length - 1] === 0) length--;
+    this.varint(2 * length + 1);
+    this.#floatBytes(length);
+  }
+
+  bytes(bytes: Uint8Array): void {
+    this.#reserve(bytes.length).set(bytes, this.length);
+    this.length += bytes.length;
+  }
+
+  /** `value` must fit in `width` bits. */
+  bits(value: number, width: number): void {
+    if (width > WORD_BITS) {
+      const high = Math.floor(value / WORD);
+      this.bits(high, width - WORD_BITS);
+      this.bits(value - high * WORD, WORD_BITS);
+      return;
+    }
+    const bytes = this.#reserve(4);
+    const pending = (this.#pending << width) | value;
+    let count = this.#pendingBits + width;
+    for (; count >= 8; count -= 8) bytes[this.length++] = pending >>> (count - 8);
+    this.#pending = pending & 0xff;
+    this.#pendingBits = count;
+  }
+
+  /** An Exp-Golomb code. It is shortest for values of about 2^order, and never very long. */
+  golomb(value: number, order: number): void {
+    const shifted = value + POWERS_OF_TWO[order];
+    this.bits(shifted, 2 * bitLength(shifted) - order - 1);
+  }
+
+  align(): void {
+    this.bits(0, -this.#pendingBits & 7);
   }
 
   copy(): Uint8Array {
-    // Buffer.from draws on a pool: an ArrayBuffer for each small record costs far more.
-    return Buffer.from(this.#bytes.subarray(0, this.length));
+    // It draws on a pool: an ArrayBuffer for each small record costs far more.
+    const copy = Buffer.allocUnsafe(this.length);
+    copy.set(this.#bytes.subarray(0, this.length));
+    return new Uint8Array(copy.buffer, copy.byteOffset, copy.length);
+  }
+
+  #floatBytes(length: number): void {
+    const bytes = this.#reserve(length);
+    for (let i = 0; i < length; i++) bytes[this.length++] = floatBytes[i];
   }
 
   #reserve(size: number): Uint8Array {
     if (this.length + size > this.#bytes.length) {
-      const larger = new Uint8Array(2 * this.#bytes.length);
+      const larger = new Uint8Array(2 * (this.length + size));
       larger.set(this.#bytes);
       this.#bytes = larger;
     }
     return this.#bytes;
   }
 }
+
+const POWERS_OF_TWO = Float64Array.from({ length: 54 }, (_, power) => 2 ** power);
 
 const sharedWriter = new ByteWriter();
 
@@ -52,30 +128,74 @@ export function pack(write: (writer: ByteWriter) => void): Uint8Array {
 
 /** Reads what a ByteWriter wrote. It trusts its input: never give it a client's bytes. */
 export class ByteReader {
+  /** Its lowest `#bufferedBits` bits are the next ones. */
+  #buffer = 0;
+  #bufferedBits = 0;
+
   constructor(
-    private readonly bytes: Uint8Array,
+    private readonly source: Uint8Array,
     public offset = 0,
   ) {}
 
   varint(): number {
-    const first = this.bytes[this.offset++];
+    const first = this.source[this.offset++];
     return first < 0x80 ? first : this.#longVarint(first);
   }
 
   zigzag(): number {
-    const value = this.varint();
-    return value & 1 ? -(value + 1) / 2 : value / 2;
+    return fromZigzag(this.varint());
   }
 
   float(): number {
-    for (let i = 0; i < 8; i++) floatBytes[i] = this.bytes[this.offset++];
-    return floatView.getFloat64(0, true);
+    for (let i = 0; i < 8; i++) floatBytes[i] = this.source[this.offset++];
+    return floatView.getFloat64(0);
+  }
+
+  number(): number {
+    const header = this.varint();
+    if ((header & 1) === 0) return fromZigzag(header / 2);
+    for (let i = 0; i < 8; i++) floatBytes[i] = i < header >> 1 ? this.source[this.offset++] : 0;
+    return floatView.getFloat64(0);
+  }
+
+  /** A view, not a copy. */
+  bytes(length: number): Uint8Array {
+    this.offset += length;
+    return this.source.subarray(this.offset - length, this.offset);
+  }
+
+  bits(width: number): number {
+    if (width > WORD_BITS) return this.bits(width - WORD_BITS) * WORD + this.bits(WORD_BITS);
+    let buffer = this.#buffer;
+    let count = this.#bufferedBits;
+    for (; count < width; count += 8) buffer = (buffer << 8) | this.source[this.offset++];
+    count -= width;
+    this.#buffer = buffer & ((1 << count) - 1);
+    this.#bufferedBits = count;
+    return buffer >>> count;
+  }
+
+  golomb(order: number): number {
+    let zeros = 0;
+    while (this.#buffer === 0) {
+      zeros += this.#bufferedBits;
+      this.#buffer = this.source[this.offset++];
+      this.#bufferedBits = 8;
+    }
+    const significant = 32 - Math.clz32(this.#buffer);
+    zeros += this.#bufferedBits - significant;
+    this.#bufferedBits = significant;
+    return this.bits(zeros + order + 1) - POWERS_OF_TWO[order];
+  }
+
+  align(): void {
+    this.#buffer = this.#bufferedBits = 0;
   }
 
   #longVarint(first: number): number {
     let value = first & 0x7f;
     for (let scale = 0x80, byte = first; byte >= 0x80; scale *= 0x80) {
-      byte = this.bytes[this.offset++];
+      byte = this.source[this.offset++];
       value += (byte & 0x7f) * scale;
     }
     return value;

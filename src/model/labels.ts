@@ -5,6 +5,21 @@ export interface Label {
   readonly value: string;
 }
 
+/** A label that many series hold, and whose JSON is made once. */
+export class SharedLabel implements Label {
+  #json: string | undefined;
+
+  constructor(
+    readonly name: string,
+    readonly value: string,
+  ) {}
+
+  get json(): string {
+    this.#json ??= labelJson(this);
+    return this.#json;
+  }
+}
+
 /** A series' identity: sorted by name, with unique names and no empty values. */
 export type Labels = readonly Label[];
 
@@ -40,15 +55,22 @@ export function withLabel(labels: Labels, label: Label): Labels {
 
 /** The labels as a JSON object. Equal label sets give equal text, so it also serves as a key. */
 export function labelsJson(labels: Labels): string {
-  const pairs = labels.map(({ name, value }) => `${JSON.stringify(name)}:${JSON.stringify(value)}`);
+  return `{${labels.map((label) => (label instanceof SharedLabel ? label.json : labelJson(label))).join(',')}}`;
+}
+
+function labelJson({ name, value }: Label): string {
   // Escaped as Prometheus does.
-  return `{${pairs.join(',')}}`.replace(/[<>&\u2028\u2029]/g, unicodeEscape);
+  return `${JSON.stringify(name)}:${JSON.stringify(value)}`.replace(
+    /[<>&\u2028\u2029]/g,
+    unicodeEscape,
+  );
 }
 
 /** The order in which Prometheus lists series. */
 export function compareLabels(a: Labels, b: Labels): number {
   const shared = Math.min(a.length, b.length);
   for (let i = 0; i < shared; i++) {
+    if (a[i] === b[i]) continue;
     const order = byName(a[i], b[i]) || compareText(a[i].value, b[i].value);
     if (order !== 0) return order;
   }

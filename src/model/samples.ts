@@ -19,6 +19,8 @@ export interface Span {
   readonly end: number;
 }
 
+export const ALL_TIME: Span = { start: -Infinity, end: Infinity };
+
 export function spanHolds(span: Span, time: number): boolean {
   return span.start <= time && time <= span.end;
 }

@@ -42,13 +42,12 @@ export class Dialect {
   /** Whether series that lose their names may end up with the same labels, if they share no step. */
   readonly joinsDisjointSeries: boolean;
   readonly evaluationInterval: number | undefined;
-  readonly #features: readonly string[] | undefined;
 
-  constructor(options: DialectOptions = {}) {
+  constructor(readonly options: DialectOptions = {}) {
     this.version = options.version ?? NEWEST_VERSION;
     this.victoriaMetrics = options.victoriaMetrics ?? false;
     this.lookbackDelta = options.lookbackDelta ?? 5 * MINUTE;
-    this.#features = options.features;
+
     this.includesLeftEdge = !this.atLeast('3.0') && !this.victoriaMetrics;
     this.dotMatchesNewline = this.atLeast('3.0');
     this.averagesBySum = this.atLeast('3.0') || this.victoriaMetrics;
@@ -68,7 +67,7 @@ export class Dialect {
     if (since && !this.atLeast(since)) return false;
     if (until && this.atLeast(until)) return false;
     if (!feature || (stableSince && this.atLeast(stableSince))) return true;
-    return this.#features?.includes(feature) ?? true;
+    return this.options.features?.includes(feature) ?? true;
   }
 
   /** The length of a window of `range` ms when both of its ends are included. */

@@ -39,6 +39,13 @@ export function labelsTest(
   return (labels) => tests.every((test, i) => test(labelValue(labels, matchers[i].name)));
 }
 
+/** Versions disagree on whether `.` matches a newline. This takes what either would select. */
+export function lenientTest(matchers: readonly Matcher[]): (labels: Labels) => boolean {
+  const tests = matchers.map((matcher) => [valueTest(matcher, true), valueTest(matcher, false)]);
+  return (labels) =>
+    tests.every((either, i) => either.some((test) => test(labelValue(labels, matchers[i].name))));
+}
+
 /** Every value that the matcher accepts, when they can be listed. */
 export function acceptedValues({ operator, value }: Matcher): string[] | undefined {
   if (operator === '=') return [value];

@@ -2,18 +2,6 @@ import type { BackendClient } from '../backend/client.ts';
 import { askForRange } from '../backend/query-api.ts';
 import { fetchRawSamples, type RawRequest } from '../backend/raw-samples.ts';
 import { wholeAnswersOnly } from '../backend/read-methods.ts';
-import { checkSize, eachWindow, gatherColumns } from '../cache/columns.ts';
-import { Miss } from '../cache/miss.ts';
-import {
-  type Answer,
-  type AnswerColumn,
-  contextOf,
-  type Question,
-  type RawAnswer,
-  type Selection,
-  type SeriesSource,
-  spanOf,
-} from '../cache/question.ts';
 import { applyToSamples } from '../functions/apply.ts';
 import { windowFunction } from '../functions/table.ts';
 import { emptyColumn, type Steps, setExact } from '../model/column.ts';
@@ -23,6 +11,18 @@ import { parseValue } from '../model/number-text.ts';
 import { type Span, samplesWithin } from '../model/samples.ts';
 import { formatNumber } from '../promql/format.ts';
 import { formatMatchers } from '../promql/matcher.ts';
+import { checkSize, eachWindow, gatherColumns } from '../question/columns.ts';
+import { Miss } from '../question/miss.ts';
+import {
+  type Answer,
+  type AnswerColumn,
+  contextOf,
+  type Question,
+  type RawAnswer,
+  type Selection,
+  type SeriesSource,
+  spanOf,
+} from '../question/question.ts';
 
 /** Answers exactly, by asking the backend. The functions that it lacks come from its raw samples. */
 export class BackendSource implements SeriesSource {

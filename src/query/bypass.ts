@@ -1,7 +1,7 @@
-import { Miss } from '../cache/miss.ts';
-import type { SeriesSource } from '../cache/question.ts';
 import { quote } from '../model/errors.ts';
 import { type Expr, nodesOf } from '../promql/ast.ts';
+import { Miss } from '../question/miss.ts';
+import type { SeriesSource } from '../question/question.ts';
 import type { BackendLink, Caller } from './engine.ts';
 import type { QueryRequest } from './request.ts';
 

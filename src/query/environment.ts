@@ -1,7 +1,7 @@
-import type { QueryLimits, Question, SeriesSource } from '../cache/question.ts';
 import type { Expr } from '../promql/ast.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import type { Matcher } from '../promql/matcher.ts';
+import type { QueryLimits, Question, SeriesSource } from '../question/question.ts';
 import type { BackendSource } from './backend-source.ts';
 import type { QueryRequest } from './request.ts';
 

@@ -1,13 +1,13 @@
 // The promise is checked here, on a query's final values. Where they are too wide, or a choice on the
 // way was undecided, just the series that are to blame are made tighter, and it is evaluated again.
 
-import { Miss } from '../cache/miss.ts';
 import { type Column, leastCertain } from '../model/column.ts';
 import { compareLabels } from '../model/labels.ts';
 import { formatPercent, formatValue } from '../model/number-text.ts';
 import { dropMarkedNames } from '../operators/naming.ts';
 import { EvaluationError, type Vector } from '../operators/scope.ts';
 import { type Expr, typeOf } from '../promql/ast.ts';
+import { Miss } from '../question/miss.ts';
 import type { Environment } from './environment.ts';
 import { Evaluator } from './evaluator.ts';
 import { type Input, inputsOf, type Leaf } from './leaf.ts';

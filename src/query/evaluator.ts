@@ -1,8 +1,5 @@
-import { checkSize } from '../cache/columns.ts';
-import { Miss } from '../cache/miss.ts';
 import { isWindowFunction } from '../functions/table.ts';
 import type { Steps } from '../model/column.ts';
-
 import { Turns } from '../model/turns.ts';
 import { applyBinary } from '../operators/binary.ts';
 import { infoMatchers, withInfo } from '../operators/info.ts';
@@ -16,6 +13,8 @@ import { type Aggregation, type Binary, type Call, type Expr, typeOf } from '../
 import { constantValue } from '../promql/constants.ts';
 import { OPERATORS } from '../promql/operators.ts';
 import { placeOf } from '../promql/parse-error.ts';
+import { checkSize } from '../question/columns.ts';
+import { Miss } from '../question/miss.ts';
 import type { Environment } from './environment.ts';
 import { type Input, inputsOf } from './leaf.ts';
 import type { Leaves } from './leaves.ts';

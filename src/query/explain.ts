@@ -1,6 +1,6 @@
-import type { Miss } from '../cache/miss.ts';
 import { formatValue } from '../model/number-text.ts';
 import { childrenOf, type Expr, typeOf } from '../promql/ast.ts';
+import type { Miss } from '../question/miss.ts';
 import type { Evaluation } from './value.ts';
 
 /** What the cache would do with one expression. */

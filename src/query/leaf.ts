@@ -1,10 +1,10 @@
-import { Miss, type Reason } from '../cache/miss.ts';
-import type { Answer, Question, SeriesSource } from '../cache/question.ts';
 import { windowFunction } from '../functions/table.ts';
 import { isExactColumn } from '../model/column.ts';
 import type { Labels } from '../model/labels.ts';
 import type { Series } from '../operators/scope.ts';
 import { labelsTest, type Matcher } from '../promql/matcher.ts';
+import { Miss, type Reason } from '../question/miss.ts';
+import type { Answer, Question, SeriesSource } from '../question/question.ts';
 import { narrowTo } from './narrowing.ts';
 
 /** The ways to answer for a series, from the cheapest to the exact. */

@@ -1,10 +1,10 @@
-import { checkSize } from '../cache/columns.ts';
-import type { Miss, Reason } from '../cache/miss.ts';
-import type { Answer, Question } from '../cache/question.ts';
 import type { Steps } from '../model/column.ts';
 import type { Vector } from '../operators/scope.ts';
 import type { Expr } from '../promql/ast.ts';
 import { formatExpr } from '../promql/format.ts';
+import { checkSize } from '../question/columns.ts';
+import type { Miss, Reason } from '../question/miss.ts';
+import type { Answer, Question } from '../question/question.ts';
 import type { Environment } from './environment.ts';
 import { Leaf } from './leaf.ts';
 

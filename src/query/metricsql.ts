@@ -1,12 +1,12 @@
 // Where VictoriaMetrics would answer differently from Prometheus, it must answer itself.
 
-import { Miss } from '../cache/miss.ts';
 import { isWindowFunction } from '../functions/table.ts';
 import type { Vector } from '../operators/scope.ts';
 import { type Binary, childrenOf, type Expr, typeOf } from '../promql/ast.ts';
 import { constantValue } from '../promql/constants.ts';
 import { formatExpr } from '../promql/format.ts';
 import { OPERATORS } from '../promql/operators.ts';
+import { Miss } from '../question/miss.ts';
 import type { QueryRequest } from './request.ts';
 
 /** From this many points on, it moves a range query's steps onto multiples of the step. */

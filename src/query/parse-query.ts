@@ -1,4 +1,3 @@
-import { Miss } from '../cache/miss.ts';
 import { WINDOW_FUNCTIONS } from '../functions/table.ts';
 import { type Expr, typeOf } from '../promql/ast.ts';
 import { describeType } from '../promql/check.ts';
@@ -6,6 +5,7 @@ import type { Dialect } from '../promql/dialect.ts';
 import { ParseError, QueryLimitError } from '../promql/parse-error.ts';
 import { parse } from '../promql/parser.ts';
 import { resolve } from '../promql/resolve.ts';
+import { Miss } from '../question/miss.ts';
 import { invalidParameter, type QueryRequest } from './request.ts';
 
 const EXTRA_NAMES = WINDOW_FUNCTIONS.filter((row) => row.isExtra).map((row) => row.name);

@@ -1,6 +1,3 @@
-import { TooLarge, windowAt } from '../cache/columns.ts';
-import { Miss } from '../cache/miss.ts';
-import { type Question, type Selection, spanOf } from '../cache/question.ts';
 import type { WindowFunction } from '../functions/window-function.ts';
 import { emptyColumn, estimateAt, type Steps, setEstimate, stepTime } from '../model/column.ts';
 import { SECOND } from '../model/duration.ts';
@@ -19,6 +16,9 @@ import {
 } from '../operators/scope.ts';
 import type { Call, RangeSelector, Selector, Subquery } from '../promql/ast.ts';
 import { derivationOf, stepsWithin } from '../promql/subquery.ts';
+import { TooLarge, windowAt } from '../question/columns.ts';
+import { Miss } from '../question/miss.ts';
+import { type Question, type Selection, spanOf } from '../question/question.ts';
 import { canDerive } from './demands.ts';
 import type { Evaluator } from './evaluator.ts';
 

@@ -26,7 +26,7 @@ export interface GroupHost {
   ask(rule: RuleDefinition, time: number): Promise<RuleAnswer>;
   turnAt(time: number, dataTime: number): Omit<Turn, 'interval' | 'limit'>;
   /** Gives what was wrong with the samples, if anything. */
-  record(samples: readonly Recorded[]): string | undefined;
+  record(samples: readonly Recorded[]): Promise<string | undefined>;
 }
 
 /** Prometheus takes no older sample. */
@@ -159,7 +159,7 @@ export class Group {
       const { result, source, warnings } = await host.ask(rule.definition, turn.dataTime);
       if (!isCurrent()) return true;
       Object.assign(rule, { source, warnings });
-      failure = host.record(await rule.apply(result, turn));
+      failure = await host.record(await rule.apply(result, turn));
     } catch (error) {
       failure = error;
     }

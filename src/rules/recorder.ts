@@ -1,11 +1,11 @@
 import { SECOND } from '../model/duration.ts';
-import { ApiError } from '../model/errors.ts';
+import { ApiError, messageOf } from '../model/errors.ts';
 import { METRIC_NAME } from '../model/labels.ts';
 import { untilAborted } from '../model/turns.ts';
 import { type Matcher, valueTest } from '../promql/matcher.ts';
 import type { OwnSeries } from '../query/engine.ts';
 import type { Ingester } from '../store/ingester.ts';
-import { keyOfLabels } from '../wire/series-key.ts';
+import { KeyBuilder } from '../wire/series-key.ts';
 import { WriteBatch } from '../wire/write-batch.ts';
 import type { Recorded, WriteQueue } from './write-queue.ts';
 
@@ -33,15 +33,16 @@ export class Recorder implements OwnSeries {
     return selectsAny(matchers, this.names);
   }
 
-  record(samples: readonly Recorded[]): string | undefined {
+  /** Resolves to the fault, if there is one. Never rejects. */
+  async record(samples: readonly Recorded[]): Promise<string | undefined> {
     if (samples.length === 0) return undefined;
-    const batch = new WriteBatch();
+    const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
     for (const [i, { labels, time, value }] of samples.entries()) {
       batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
-      batch.addSeries({ key: keyOfLabels(labels), from: i, to: i + 1, histograms: undefined });
+      batch.addSeries({ key: keys.keyOf(labels), from: i, to: i + 1, histograms: undefined });
     }
     this.queue?.add(samples);
-    return this.ingester.ingestOwn(batch).fault;
+    return this.ingester.ingestOwn(batch).then(({ fault }) => fault, messageOf);
   }
 
   async deliver(): Promise<void> {

@@ -53,8 +53,8 @@ function statusOf({ text, origin, rule, holding }: CachedSelector) {
     origin,
     window: formatDuration(rule.window),
     sketches: rule.sketches,
-    series: holding.series.size,
-    bytes: holding.bytes,
+    series: holding.usage.series,
+    bytes: holding.usage.bytes,
   };
 }
 

@@ -1,7 +1,6 @@
 // What a query editor asks, answered from the store, for when there is no backend.
 
 import type { FastifyInstance, FastifyRequest } from 'fastify';
-import { checkSize } from '../cache/columns.ts';
 import { messageOf } from '../model/errors.ts';
 import {
   compareLabels,
@@ -10,14 +9,12 @@ import {
   labelsRecord,
   labelValue,
 } from '../model/labels.ts';
-import { spansOverlap } from '../model/samples.ts';
-import { Turns } from '../model/turns.ts';
 import { VERSION } from '../model/version.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import type { Matcher } from '../promql/matcher.ts';
 import { parse } from '../promql/parser.ts';
 import { COUNT, invalidParameter, optionalParameter, TIME } from '../query/request.ts';
-import type { Series } from '../store/series.ts';
+import { checkSize } from '../question/columns.ts';
 import { parametersOf } from './exchange.ts';
 import type { Service } from './service.ts';
 
@@ -33,7 +30,10 @@ export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
       url: `/api/v1/${path}`,
       async handler(request) {
         const params = parametersOf(request);
-        return { status: 'success', ...limited(await handler(params, request), params) };
+        const { data, warnings } = limited(await handler(params, request), params);
+        const start = optionalParameter(params, 'start', TIME) ?? -Infinity;
+        const loss = /^(?:label|series)/.test(path) && store.lossSince(start);
+        return { status: 'success', data, warnings: loss ? [...(warnings ?? []), loss] : warnings };
       },
     });
 
@@ -44,16 +44,11 @@ export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
       end: optionalParameter(params, 'end', TIME) ?? Infinity,
     };
     const selectors = params.getAll(MATCH).map((text) => matchersOf(text, dialect));
-    const found = new Set<Series>(selectors.length > 0 ? [] : store.allSeries());
-    const turns = new Turns();
-    for (const matchers of selectors) {
-      for (const { holding } of store.selectors)
-        for (const series of holding.select(matchers, dialect.dotMatchesNewline)) found.add(series);
-      if (turns.isOver) await turns.next();
-    }
-    return [...found]
-      .filter(({ lifetime }) => spansOverlap(lifetime, span))
-      .map(({ labels }) => labels);
+    const alternatives = (selectors.length > 0 ? selectors : [[]]).map((matchers) => ({
+      matchers,
+      dialect,
+    }));
+    return (await store.shards.all('labels', span, ...alternatives)).flat();
   };
   const distinct = async (params: URLSearchParams, textsOf: (labels: Labels) => string[]) => {
     const texts = new Set<string>();

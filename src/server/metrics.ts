@@ -29,9 +29,13 @@ export function createMetrics(service: Service) {
   bySelector(
     'selector_series',
     'Series that a selector holds.',
-    ({ holding }) => holding.series.size,
+    ({ holding }) => holding.usage.series,
   );
-  bySelector('selector_bytes', 'Bytes that a selector holds.', ({ holding }) => holding.bytes);
+  bySelector(
+    'selector_bytes',
+    'Bytes that a selector holds.',
+    ({ holding }) => holding.usage.bytes,
+  );
   if (store.options.isBacked) {
     bySelector(
       'selector_backfill_ratio',
@@ -58,6 +62,11 @@ export function createMetrics(service: Service) {
     'dropped_buckets',
     'Buckets that were dropped early, to stay within the memory limit.',
     () => store.counts.droppedBuckets,
+  );
+  tally(
+    'worker_deaths',
+    'Worker threads that died, and were replaced.',
+    () => store.counts.workerDeaths,
   );
   tally(
     'repairs',

@@ -1,7 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { BackendError } from '../backend/client.ts';
-import type { Reason } from '../cache/miss.ts';
-import type { Question } from '../cache/question.ts';
 import { SECOND } from '../model/duration.ts';
 import { unicodeEscape } from '../model/errors.ts';
 import { type Caller, type Plan, sourceOf } from '../query/engine.ts';
@@ -12,6 +10,8 @@ import {
   type QueryKind,
   type QueryRequest,
 } from '../query/request.ts';
+import type { Reason } from '../question/miss.ts';
+import type { Question } from '../question/question.ts';
 import { asApiError } from './errors.ts';
 import { callerOf, parametersOf, relay } from './exchange.ts';
 import type { Service } from './service.ts';

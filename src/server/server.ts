@@ -15,6 +15,8 @@ export interface ServerOptions {
   readonly port?: number;
   /** Such as `2.42`. By default the backend's, or else the newest. */
   readonly promqlVersion?: string;
+  /** How many threads share the series. With 1, the default, it is the caller's own. */
+  readonly workers?: number;
   /** By default, nothing is logged. */
   readonly logger?: Logger;
   /** Gives the config for a reload. Without it, a reload reads just the rule files again. */
@@ -31,6 +33,7 @@ export interface Server {
 
 export const DEFAULT_HOST = '127.0.0.1';
 export const DEFAULT_PORT = 9490;
+export const MOST_WORKERS = 64;
 
 const CLOSE_GRACE = 5000;
 const IDLE_CHECK_INTERVAL = 50;
@@ -41,13 +44,16 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     host = DEFAULT_HOST,
     port = DEFAULT_PORT,
     promqlVersion,
+    workers = 1,
     logger = pino({ level: 'silent' }),
     reread = () => config,
   } = options;
   const version = promqlVersion && parseVersion(promqlVersion);
   if (promqlVersion && !version)
     throw new ConfigError(`${quote(promqlVersion)} is not a version of Prometheus`);
-  const service = new Service({ config, logger, promqlVersion: version, reread });
+  if (!(Number.isInteger(workers) && workers >= 1 && workers <= MOST_WORKERS))
+    throw new ConfigError(`workers must be from 1 to ${MOST_WORKERS}, not ${workers}`);
+  const service = new Service({ config, logger, promqlVersion: version, workers, reread });
   const app = createApp(service);
 
   const close = async () => {

@@ -17,6 +17,8 @@ import { Ingester } from '../store/ingester.ts';
 import { MetadataStore } from '../store/metadata.ts';
 import { SeriesStore } from '../store/store.ts';
 import { SWEEP_INTERVAL, sweep } from '../store/sweep.ts';
+import { ignoreLoss } from '../threads/link.ts';
+import { startShards } from '../threads/shards.ts';
 import { Upkeep } from '../upkeep/upkeep.ts';
 import { createMetrics, type Metrics } from './metrics.ts';
 import { reloaded, wantedSelectors } from './settings.ts';
@@ -25,6 +27,7 @@ export interface ServiceOptions {
   readonly config: Config;
   readonly logger: Logger;
   readonly promqlVersion: string | undefined;
+  readonly workers: number;
   /** Gives the config for a reload. */
   reread(): Config;
 }
@@ -69,6 +72,8 @@ export class Service {
       },
       timing: cache,
       logger,
+      startShards: (shardOptions, onReplaced) =>
+        startShards(options.workers, shardOptions, onReplaced),
       now: Date.now,
       undeliveredSince: () => this.recorder.undeliveredSince,
     });
@@ -106,7 +111,7 @@ export class Service {
   }
 
   async start(): Promise<void> {
-    this.#sweeper = setInterval(() => sweep(this.store), SWEEP_INTERVAL).unref();
+    this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), SWEEP_INTERVAL).unref();
     this.#cacheWhatIsWanted();
     await this.backend?.monitor.identify();
     this.rules.configure(this.config, this.#groups);
@@ -138,6 +143,7 @@ export class Service {
     this.backend?.monitor.stop();
     await this.rules.stop();
     await this.backend?.client.close();
+    await this.store.shards.stop();
   }
 
   #readRules({ ruleFiles }: Config): GroupDefinition[] {

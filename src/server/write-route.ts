@@ -1,6 +1,7 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ApiError, quote } from '../model/errors.ts';
-import { IngestReport } from '../store/ingester.ts';
+import { Lanes } from '../model/lanes.ts';
+import { emptyReport, type IngestReport } from '../shard/delivery.ts';
 import { decodeWrite } from '../wire/decode-write.ts';
 import { decodeMetadata } from '../wire/metadata.ts';
 import type { WriteVersion } from '../wire/schema.ts';
@@ -13,12 +14,17 @@ const VERSIONS = new Map<string, WriteVersion>([
   ['prometheus.WriteRequest', 1],
   ['io.prometheus.write.v2.Request', 2],
 ]);
+const MOST_LANES = 4;
 const NO_BODY = Buffer.alloc(0);
 
 export function addWriteRoute(app: FastifyInstance, service: Service): void {
   const { ingester, metrics, backend, config } = service;
   const { bodyBytes, decompressedBytes, pendingWriteBytes } = config.limits;
-  const snappy = new SnappyDecoder(decompressedBytes);
+  // A batch borrows its decoder's buffer. With workers, one more is decoded while they store the others.
+  const laneCount = Math.min(service.store.shards.links.length + 1, MOST_LANES);
+  const decoders = new Lanes(
+    Array.from({ length: laneCount }, () => new SnappyDecoder(decompressedBytes)),
+  );
   let pendingBytes = 0;
 
   /** Refuses before the body is read. Never with 429, on which Prometheus drops the batch. */
@@ -37,6 +43,21 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
     });
   };
 
+  const store = async ({ headers }: FastifyRequest, message: Buffer, version: WriteVersion) => {
+    const batch = decodeWrite(message, version);
+    if (backend?.tenancy.isForeignWrite(headers)) {
+      const report = emptyReport();
+      report.samples.other_tenant = batch.sampleCount;
+      return { batch, report };
+    }
+    const report = await ingester.ingest(batch);
+    // Version 1.0 sends it apart, and 2.0 with every sample.
+    if (!backend && (batch.series.length === 0 || report.newSeries > 0)) {
+      for (const entry of decodeMetadata(message, version)) service.metadata.add(entry);
+    }
+    return { batch, report };
+  };
+
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
   app.post<{ Body: Buffer | undefined }>('/api/v1/write', {
     bodyLimit: bodyBytes,
@@ -50,18 +71,13 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
       metrics.writes.inc({ code: reply.statusCode });
       done();
     },
-    handler(request, reply) {
+    async handler(request, reply) {
       const version = versionOf(request);
-      const message = snappy.decompress(request.body ?? NO_BODY);
-      const batch = decodeWrite(message, version);
-      const isForeign = backend?.tenancy.isForeignWrite(request.headers);
-      const report = isForeign ? IngestReport.ofOtherTenant(batch) : ingester.ingest(batch);
+      const { batch, report } = await decoders.use((snappy) =>
+        store(request, snappy.decompress(request.body ?? NO_BODY), version),
+      );
       count(metrics, batch, report);
       if (report.newSeries > 0) backend?.monitor.recheckSoon();
-      // Version 1.0 sends it apart, and 2.0 with every sample.
-      if (!backend && (batch.series.length === 0 || report.newSeries > 0)) {
-        for (const entry of decodeMetadata(message, version)) service.metadata.add(entry);
-      }
 
       // What is dropped by design counts as written: a sender takes all zeros for a failure.
       const refused = report.samples.invalid + report.samples.over_limit;
@@ -78,7 +94,7 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
           `${report.fault}; refused ${refused} of ${batch.sampleCount} samples`,
         );
       }
-      reply.code(204).send();
+      return reply.code(204).send();
     },
   });
 }

@@ -13,8 +13,11 @@ export interface Frequencies {
   /** The exact counts of a random share of the values. */
   readonly sampled: Pool;
   readonly rate: number;
-  /** Whether what is listed has nothing to do with what is sampled. */
-  readonly listsApart: boolean;
+  /**
+   * Set if what is listed has nothing to do with what is sampled. For each sampled value, its
+   * cell in `listed`, or -1.
+   */
+  readonly overlap?: Int32Array;
   readonly counts: SampleCounts;
   /** The best guess at Σ g(f). */
   expectedSum(term: Term): number;
@@ -49,7 +52,7 @@ export function sumBounds(
     const { low, high } = scaleUp(sumOf(sampled, term.of), 1, rate);
     return { low: Math.max(floor, low), high: Math.min(floor + unlisted, high) };
   }
-  const { low, high } = frequencies.listsApart
+  const { low, high } = frequencies.overlap
     ? addTo(floor, shortfallBounds(frequencies, term, column))
     : boundsByRarity(frequencies, term, column);
   return {

@@ -12,6 +12,14 @@ export function hashNumber(value: number, seed: number): number {
   return mix(mix(bits.getInt32(0, true) ^ mix(seed)) + bits.getInt32(4, true));
 }
 
+export const LONG_HASH_RANGE = 2 ** 40;
+
+/** One that can stand for its value: of a billion values, one in 2,000 shares another's. */
+export function longHash(value: number, seed: number): number {
+  if (Number.isNaN(value)) return 256 * mix(~seed);
+  return 256 * hashNumber(value, seed) + (hashNumber(value, ~seed) & 0xff);
+}
+
 /** MurmurHash3's finalizer. */
 function mix(input: number): number {
   let hash = Math.imul(input ^ (input >>> 16), 0x85ebca6b);

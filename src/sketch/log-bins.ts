@@ -1,5 +1,3 @@
-import { appendCount, emptyTally, type Tally } from './tally.ts';
-
 /** Bins may be 2^MOST_LEVELS times finer than the coarsest: about 1e-6 wide for an error of 1%. */
 const MOST_LEVELS = 14;
 /** |ln x| is less than this for every positive double. */
@@ -43,13 +41,6 @@ export class LogBins {
     return this.#finestKey(value) >> level;
   }
 
-  keysOf({ values, counts }: Tally, level: number): Tally {
-    const keys = emptyTally();
-    for (let i = 0; i < values.length; i++)
-      appendCount(keys, this.keyOf(values[i], level), counts[i]);
-    return keys;
-  }
-
   lowOf(key: number, level: number): number {
     return this.#end(key, level, -1);
   }
@@ -80,10 +71,4 @@ export class LogBins {
     const size = Math.exp((step - this.#half) * this.#width + sign * direction * ROUNDING);
     return sign * Math.min(size, Number.MAX_VALUE);
   }
-}
-
-export function collapseKeys({ values, counts }: Tally, levels: number): Tally {
-  const keys = emptyTally();
-  for (let i = 0; i < values.length; i++) appendCount(keys, values[i] >> levels, counts[i]);
-  return keys;
 }

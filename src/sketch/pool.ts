@@ -2,7 +2,7 @@ import { countsAt, sumTallies, type Tally } from './tally.ts';
 
 /** Counts from all of a question's parts, as columns beside one ascending list of values. */
 export interface Pool {
-  readonly values: readonly number[];
+  readonly values: ArrayLike<number>;
   /** Counts that are certainly wanted. */
   readonly inside: Float64Array;
   /** `inside`, and all of the edges. */

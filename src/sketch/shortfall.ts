@@ -9,7 +9,6 @@
 import type { Bounds } from '../model/estimate.ts';
 import type { Frequencies } from './frequencies.ts';
 import type { Term } from './frequency-terms.ts';
-import { precedes } from './tally.ts';
 
 /** The values of λ max r to try. Small ones suit a sample that holds large shortfalls. */
 const BETS = [0.85, 0.3, 0.05];
@@ -17,7 +16,7 @@ const BETS = [0.85, 0.3, 0.05];
 const SURPRISE = -Math.log(0.01 / (2 * BETS.length));
 
 export function shortfallBounds(
-  { listed, sampled, slack, rate }: Frequencies,
+  { listed, sampled, overlap, slack, rate }: Frequencies,
   term: Term,
   column: 'inside' | 'outer',
 ): Bounds {
@@ -27,9 +26,9 @@ export function shortfallBounds(
 
   // Most values share a few shortfalls.
   const seen = new Map<number, number>();
-  for (let i = 0, j = 0; i < sampled.values.length; i++) {
-    while (j < counts.length && precedes(listed.values[j], sampled.values[i])) j++;
-    const count = Object.is(listed.values[j], sampled.values[i]) ? counts[j] : 0;
+  for (let i = 0; i < sampled.values.length; i++) {
+    const cell = overlap?.[i] ?? -1;
+    const count = cell >= 0 ? counts[cell] : 0;
     const shortfall = term.of(sampled[column][i]) - term.of(count);
     if (count <= limit) seen.set(shortfall, (seen.get(shortfall) ?? 0) + 1);
   }

@@ -10,12 +10,12 @@ export interface Summarizer {
   summarize(samples: Samples): Uint8Array;
   /** `seed` should differ from one merge to the next. */
   merge(older: Uint8Array, newer: Uint8Array, seed: number): Uint8Array;
-  /** Joins many summaries into one that is larger than usual, and answers about as well as they do. */
-  readonly fold?: (summaries: readonly Uint8Array[]) => Uint8Array;
+  /** Joins many summaries and values into one that is larger than usual, and answers about as well as they do. */
+  readonly fold?: (parts: CertainParts) => Uint8Array;
 }
 
 /** How many times more a fold keeps than a bucket does. */
-export const FOLD_SCALE = 8;
+export const FOLD_SCALE = 12;
 
 /** A summary of which an unknown subset is wanted. */
 export interface EdgePart {
@@ -24,16 +24,20 @@ export interface EdgePart {
   readonly share: number;
 }
 
-/** What a question is asked about. */
-export interface Parts {
+export interface CertainParts {
   readonly inside: readonly Uint8Array[];
   /** Values that are in no summary. */
   readonly raw: Float64Array;
+}
+
+/** What a question is asked about. */
+export interface Parts extends CertainParts {
   readonly edges: readonly EdgePart[];
 }
 
 export interface QuantileSketch extends Summarizer {
   readonly family: 'quantiles';
+  /** The result may borrow memory, so use it before the next call. */
   distribution(parts: Parts): Distribution;
 }
 

@@ -1,4 +1,5 @@
-import type { ByteReader, ByteWriter } from '../model/bytes.ts';
+import { type ByteReader, type ByteWriter, bitLength } from '../model/bytes.ts';
+import { readValues, writeValues } from '../model/number-runs.ts';
 
 /**
  * How often each value occurs. Values ascend, with NaN lowest as in Prometheus's quantiles. 0 and
@@ -109,7 +110,7 @@ export function filterTally(tally: Tally, keep: (value: number, count: number) =
 }
 
 /** The count of each of `values`, which ascend. */
-export function countsAt(tally: Tally, values: readonly number[]): Float64Array {
+export function countsAt(tally: Tally, values: ArrayLike<number>): Float64Array {
   const counts = new Float64Array(values.length);
   for (let i = 0, j = 0; i < values.length && j < tally.values.length; ) {
     if (precedes(values[i], tally.values[j])) i++;
@@ -126,11 +127,15 @@ export function total(counts: ArrayLike<number>, from = 0, to = counts.length): 
 }
 
 /** The `size` commonest values, the lowest first among equals, and the largest count left out. */
-export function commonest(tally: Tally, size: number): { kept: Tally; dropped: number } {
+export function commonest(
+  tally: Tally,
+  size: number,
+  mostTies = size,
+): { kept: Tally; dropped: number } {
   if (tally.values.length <= size) return { kept: tally, dropped: 0 };
   const descending = Float64Array.from(tally.counts).sort().reverse();
   const dropped = descending[size];
-  let ties = size - descending.indexOf(dropped);
+  let ties = Math.min(size - descending.indexOf(dropped), mostTies);
   const kept = filterTally(
     tally,
     (_, count) => count > dropped || (count === dropped && ties-- > 0),
@@ -138,39 +143,41 @@ export function commonest(tally: Tally, size: number): { kept: Tally; dropped: n
   return { kept, dropped };
 }
 
-const LARGEST_PACKED_INTEGER = 2 ** 50;
-
-/**
- * Layout: varint(2 * size + isIntegers), then each entry. An entry among integers is a zigzag step
- * from the value before it; otherwise a float. Its count follows.
- */
+/** Layout: the number of values, the values, and their counts. */
 export function writeTally(writer: ByteWriter, { values, counts }: Tally): void {
-  const isIntegers = values.every(
-    (v) => Number.isInteger(v) && Math.abs(v) < LARGEST_PACKED_INTEGER,
-  );
-  writer.varint(2 * values.length + Number(isIntegers));
-  for (let i = 0; i < values.length; i++) {
-    if (isIntegers) writer.zigzag(i === 0 ? values[0] : values[i] - values[i - 1]);
-    else writer.float(values[i]);
-    writer.varint(counts[i]);
-  }
-}
-
-export type AddCount = (value: number, count: number) => void;
-
-export function readEntries(reader: ByteReader, add: AddCount): void {
-  const header = reader.varint();
-  for (let left = header >> 1, value = 0; left > 0; left--) {
-    value = header & 1 ? value + reader.zigzag() : reader.float();
-    add(value, reader.varint());
-  }
+  writer.varint(values.length);
+  writeValues(writer, values);
+  writeCounts(writer, counts);
 }
 
 export function readTally(reader: ByteReader): Tally {
-  const tally = emptyTally();
-  readEntries(reader, (value, count) => {
-    tally.values.push(value);
-    tally.counts.push(count);
-  });
-  return tally;
+  const length = reader.varint();
+  if (length > unpacked.length) unpacked = new Float64Array(2 * length);
+  readValues(reader, unpacked, 0, length);
+  const values: number[] = [];
+  for (let i = 0; i < length; i++) values.push(unpacked[i]);
+  return { values, counts: readCounts(reader, length) };
+}
+
+let unpacked = new Float64Array(256);
+
+/** Layout: 0 if every count is 1. Otherwise 1 + the order of their codes, and the codes. */
+export function writeCounts(writer: ByteWriter, counts: readonly number[]): void {
+  let [most, bits] = [1, 0];
+  for (const count of counts) {
+    most = Math.max(most, count);
+    bits += bitLength(count - 1);
+  }
+  const order = Math.floor(bits / counts.length);
+  writer.varint(most > 1 ? 1 + order : 0);
+  if (most > 1) for (const count of counts) writer.golomb(count - 1, order);
+  writer.align();
+}
+
+export function readCounts(reader: ByteReader, length: number): number[] {
+  const order = reader.varint() - 1;
+  const counts = new Array<number>(length).fill(1);
+  for (let i = 0; order >= 0 && i < length; i++) counts[i] += reader.golomb(order);
+  reader.align();
+  return counts;
 }

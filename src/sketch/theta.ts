@@ -1,19 +1,21 @@
-import { ByteReader, pack } from '../model/bytes.ts';
-import type { Samples } from '../model/samples.ts';
+import { ByteReader, type ByteWriter, bitLength, pack } from '../model/bytes.ts';
+import { countBefore, type Samples } from '../model/samples.ts';
 import { type Frequencies, sampleCounts } from './frequencies.ts';
 import { expectedTerm, type Term } from './frequency-terms.ts';
-import { HASH_RANGE, hashNumber } from './hash.ts';
+import { LONG_HASH_RANGE, longHash } from './hash.ts';
 import { allSummaries, poolSummaries, unpackParts } from './pool.ts';
-import { FOLD_SCALE, type FrequencySketch, type Parts } from './sketch.ts';
+import { type CertainParts, FOLD_SCALE, type FrequencySketch, type Parts } from './sketch.ts';
 import {
+  appendCount,
   commonest,
-  filterTally,
-  precedes,
+  emptyTally,
+  readCounts,
   readTally,
   sumTallies,
   type Tally,
   tallyOf,
   total,
+  writeCounts,
   writeTally,
 } from './tally.ts';
 
@@ -28,20 +30,29 @@ export const THETA_SIZES: ThetaSizes = { values: 1024, commonest: 128 };
 
 const SEED = 0x7e7a;
 
+/** Values that are no commoner than some that it leaves out take at most this share of a table. */
+const TIED_SHARE = 1 / 8;
+
 interface Summary {
   readonly count: number;
-  /** `sample` has every value whose hash is under this. At HASH_RANGE, it is also the table. */
-  readonly threshold: number;
-  readonly sample: Tally;
   /** Lower bounds, at most `slack` too low. They never depend on a hash, which would bias sums. */
   readonly table: Tally;
   readonly slack: number;
+  /** Without one, the table is exact. */
+  readonly sample?: Sample;
+}
+
+/** The count of every value whose hash is under a threshold. A hash packs into half a value's room. */
+interface Sample {
+  readonly threshold: number;
+  readonly hashes: Tally;
 }
 
 /**
  * An exact map that turns into a theta sketch with exact counts, and a table of the largest counts.
  *
- * Layout: count, HASH_RANGE - threshold and the sample; then slack and the table, unless exact.
+ * Layout: count, slack, the table, and the threshold or 0. Then the number of hashes, the steps between
+ * them, and their counts.
  */
 export class ThetaSketch implements FrequencySketch {
   readonly family = 'frequencies';
@@ -52,35 +63,36 @@ export class ThetaSketch implements FrequencySketch {
   }
 
   summarize({ values }: Samples): Uint8Array {
-    return packSummary(shrink(exactSummary(tallyOf(values)), this.#sizes));
+    return packSummary(shrink(exactSummary(values), this.#sizes));
   }
 
   merge(older: Uint8Array, newer: Uint8Array): Uint8Array {
     return packSummary(shrink(join([unpack(older), unpack(newer)]), this.#sizes));
   }
 
-  readonly fold = (summaries: readonly Uint8Array[]): Uint8Array => {
+  readonly fold = ({ inside, raw }: CertainParts): Uint8Array => {
     const sizes = {
       values: FOLD_SCALE * this.#sizes.values,
       commonest: FOLD_SCALE * this.#sizes.commonest,
     };
-    return packSummary(shrink(join(summaries.map(unpack)), sizes));
+    return packSummary(shrink(join([...inside.map(unpack), exactSummary(raw)]), sizes));
   };
 
   frequencies(parts: Parts): Frequencies {
-    const summaries = unpackParts(parts, unpack, exactSummary(tallyOf(parts.raw)));
+    const summaries = unpackParts(parts, unpack, exactSummary(parts.raw));
     const all = allSummaries(summaries);
-    const threshold = Math.min(...all.map((summary) => summary.threshold));
+    const threshold = thresholdOf(all);
+    const isExact = threshold === LONG_HASH_RANGE;
     const listed = poolSummaries(summaries, ({ table }) => table);
+    const sampled = isExact
+      ? listed
+      : poolSummaries(summaries, (summary) => under(threshold, summary));
     const frequencies: Frequencies = {
       listed,
       slack: total(all.map(({ slack }) => slack)),
-      sampled:
-        threshold === HASH_RANGE
-          ? listed
-          : poolSummaries(summaries, (summary) => under(threshold, summary)),
-      rate: threshold / HASH_RANGE,
-      listsApart: true,
+      sampled,
+      rate: threshold / LONG_HASH_RANGE,
+      overlap: isExact ? undefined : overlapOf(listed.values, sampled.values, threshold),
       counts: sampleCounts(summaries),
       expectedSum: (term) => expectedSum(frequencies, term),
     };
@@ -88,47 +100,82 @@ export class ThetaSketch implements FrequencySketch {
   }
 }
 
+/** What stands for a value in the sample. */
+export function thetaHash(value: number): number {
+  return longHash(value, SEED);
+}
+
+function thresholdOf(summaries: readonly Summary[]): number {
+  return summaries.reduce(
+    (least, { sample }) => Math.min(least, sample?.threshold ?? least),
+    LONG_HASH_RANGE,
+  );
+}
+
+function overlapOf(
+  values: ArrayLike<number>,
+  hashes: ArrayLike<number>,
+  threshold: number,
+): Int32Array {
+  const overlap = new Int32Array(hashes.length).fill(-1);
+  for (let cell = 0; cell < values.length; cell++) {
+    const hash = thetaHash(values[cell]);
+    if (hash < threshold) overlap[countBefore(hashes, hash)] = cell;
+  }
+  return overlap;
+}
+
 function join(summaries: readonly Summary[]): Summary {
-  const threshold = Math.min(...summaries.map((summary) => summary.threshold));
-  const sample = sumTallies(summaries.map((summary) => under(threshold, summary)));
+  const threshold = thresholdOf(summaries);
   return {
     count: total(summaries.map(({ count }) => count)),
-    threshold,
-    sample,
-    table: threshold === HASH_RANGE ? sample : sumTallies(summaries.map(({ table }) => table)),
+    table: sumTallies(summaries.map(({ table }) => table)),
     slack: total(summaries.map(({ slack }) => slack)),
+    sample:
+      threshold < LONG_HASH_RANGE
+        ? { threshold, hashes: sumTallies(summaries.map((summary) => under(threshold, summary))) }
+        : undefined,
   };
 }
 
 function shrink(summary: Summary, sizes: ThetaSizes): Summary {
-  const { values } = summary.sample;
-  const isFull = values.length > sizes.values;
-  if (!isFull && summary.threshold === HASH_RANGE) return summary;
-  const threshold = isFull
-    ? new Uint32Array(values.map((value) => hashNumber(value, SEED))).sort()[sizes.values]
-    : summary.threshold;
-  const { kept, dropped } = commonest(summary.table, sizes.commonest);
-  const sample = under(threshold, summary);
-  return { count: summary.count, threshold, sample, table: kept, slack: summary.slack + dropped };
+  if (!summary.sample && summary.table.values.length <= sizes.values) return summary;
+  const all = summary.sample ?? {
+    threshold: LONG_HASH_RANGE,
+    hashes: under(LONG_HASH_RANGE, summary),
+  };
+  const threshold = all.hashes.values[sizes.values] ?? Math.min(all.threshold, LONG_HASH_RANGE - 1);
+  const { kept, dropped } = commonest(
+    summary.table,
+    sizes.commonest,
+    Math.ceil(TIED_SHARE * sizes.commonest),
+  );
+  return {
+    count: summary.count,
+    table: kept,
+    slack: summary.slack + dropped,
+    sample: { threshold, hashes: under(threshold, { ...summary, sample: all }) },
+  };
 }
 
 /**
  * The tables' sum, plus what the sample says that they miss. How many samples they miss is known
  * exactly, so a regression on that corrects for a sample that came out too large or too small.
  */
-function expectedSum({ listed, sampled, rate, counts }: Frequencies, term: Term): number {
+function expectedSum({ listed, sampled, overlap, rate, counts }: Frequencies, term: Term): number {
   let sum = 0;
   for (let i = 0; i < listed.values.length; i++) sum += expectedTerm(term, listed, i);
+  if (!overlap) return sum;
 
   let missedTerms = 0;
   let missedSamples = 0;
   let covariance = 0;
   let variance = 0;
-  for (let i = 0, j = 0; i < sampled.values.length; i++) {
-    while (j < listed.values.length && precedes(listed.values[j], sampled.values[i])) j++;
-    const isListed = Object.is(listed.values[j], sampled.values[i]);
-    const samples = sampled.expected[i] - (isListed ? listed.expected[j] : 0);
-    const terms = expectedTerm(term, sampled, i) - (isListed ? expectedTerm(term, listed, j) : 0);
+  for (let i = 0; i < sampled.values.length; i++) {
+    const cell = overlap[i];
+    const samples = sampled.expected[i] - (cell >= 0 ? listed.expected[cell] : 0);
+    const terms =
+      expectedTerm(term, sampled, i) - (cell >= 0 ? expectedTerm(term, listed, cell) : 0);
     missedTerms += terms;
     missedSamples += samples;
     covariance += samples * terms;
@@ -139,38 +186,69 @@ function expectedSum({ listed, sampled, rate, counts }: Frequencies, term: Term)
   return sum + missedTerms / rate + (covariance / variance) * shortfall;
 }
 
-function under(threshold: number, summary: Summary): Tally {
-  if (threshold === summary.threshold) return summary.sample;
-  return filterTally(summary.sample, (value) => hashNumber(value, SEED) < threshold);
+function under(threshold: number, { sample, table }: Summary): Tally {
+  if (sample) {
+    const { values, counts } = sample.hashes;
+    const length = countBefore(values, threshold);
+    return length === values.length
+      ? sample.hashes
+      : { values: values.slice(0, length), counts: counts.slice(0, length) };
+  }
+  const entries: { hash: number; count: number }[] = [];
+  table.values.forEach((value, i) => {
+    const hash = thetaHash(value);
+    if (hash < threshold) entries.push({ hash, count: table.counts[i] });
+  });
+  const hashes = emptyTally();
+  for (const { hash, count } of entries.sort((a, b) => a.hash - b.hash))
+    appendCount(hashes, hash, count);
+  return hashes;
 }
 
-function exactSummary(tally: Tally): Summary {
-  return {
-    count: total(tally.counts),
-    threshold: HASH_RANGE,
-    sample: tally,
-    table: tally,
-    slack: 0,
-  };
+function exactSummary(values: Float64Array): Summary {
+  return { count: values.length, table: tallyOf(values), slack: 0, sample: undefined };
 }
 
-function packSummary({ count, threshold, sample, table, slack }: Summary): Uint8Array {
+function packSummary({ count, table, slack, sample }: Summary): Uint8Array {
   return pack((writer) => {
     writer.varint(count);
-    writer.varint(HASH_RANGE - threshold);
-    writeTally(writer, sample);
-    if (threshold === HASH_RANGE) return;
     writer.varint(slack);
     writeTally(writer, table);
+    writer.varint(sample?.threshold ?? 0);
+    if (sample) writeHashes(writer, sample);
   });
 }
 
 function unpack(summary: Uint8Array): Summary {
   const reader = new ByteReader(summary);
-  const count = reader.varint();
-  const threshold = HASH_RANGE - reader.varint();
-  const sample = readTally(reader);
-  if (threshold === HASH_RANGE) return exactSummary(sample);
-  const slack = reader.varint();
-  return { count, threshold, sample, slack, table: readTally(reader) };
+  const [count, slack, table, threshold] = [
+    reader.varint(),
+    reader.varint(),
+    readTally(reader),
+    reader.varint(),
+  ];
+  const sample = threshold > 0 ? { threshold, hashes: readHashes(reader, threshold) } : undefined;
+  return { count, table, slack, sample };
+}
+
+function writeHashes(writer: ByteWriter, { threshold, hashes: { values, counts } }: Sample): void {
+  const order = stepOrder(threshold, values.length);
+  writer.varint(values.length);
+  for (let i = 0; i < values.length; i++)
+    writer.golomb(values[i] - (i > 0 ? values[i - 1] : 0), order);
+  writer.align();
+  writeCounts(writer, counts);
+}
+
+function readHashes(reader: ByteReader, threshold: number): Tally {
+  const length = reader.varint();
+  const order = stepOrder(threshold, length);
+  const values: number[] = [];
+  for (let hash = 0; values.length < length; values.push(hash)) hash += reader.golomb(order);
+  reader.align();
+  return { values, counts: readCounts(reader, length) };
+}
+
+function stepOrder(threshold: number, length: number): number {
+  return bitLength(Math.floor(threshold / (2 * length + 1)));
 }

@@ -2,20 +2,11 @@ import { ByteReader, pack } from '../model/bytes.ts';
 import type { Samples } from '../model/samples.ts';
 import { type Distribution, pointDistribution } from './distribution.ts';
 import { KeyCounter } from './key-counter.ts';
-import { collapseKeys, LogBins } from './log-bins.ts';
-import { allSummaries, poolSummaries, unpackParts } from './pool.ts';
-import { FOLD_SCALE, type Parts, type QuantileSketch } from './sketch.ts';
-import {
-  type AddCount,
-  addTallies,
-  emptyTally,
-  readEntries,
-  readTally,
-  sumTallies,
-  type Tally,
-  tallyOf,
-  writeTally,
-} from './tally.ts';
+import { LogBins } from './log-bins.ts';
+import { readBins, writeBins } from './packed-bins.ts';
+import { allSummaries, type Pool, poolSummaries, unpackParts } from './pool.ts';
+import { type CertainParts, FOLD_SCALE, type Parts, type QuantileSketch } from './sketch.ts';
+import { addTallies, readTally, sumTallies, type Tally, tallyOf, writeTally } from './tally.ts';
 
 export interface UddSizes {
   /** A summary counts each value exactly while it has no more than this many. */
@@ -31,21 +22,14 @@ export const UDD_SIZES: UddSizes = { exactValues: 32, bins: 32, relativeError: 0
 /** The level of a summary that counts values. At any other level it counts keys of LogBins. */
 const EXACT = -1;
 
-interface Summary {
-  readonly level: number;
-  readonly tally: Tally;
-}
-
 /** Shared, and empty between calls. */
 const counter = new KeyCounter();
-const countInside: AddCount = (key, count) => counter.add(key, count);
 
 /**
  * Exact value counts (QLOVE, Lim et al.) that turn into a UDDSketch (Epicoco et al.). Its error is
  * relative to the value and always holds. A summary does not depend on the order of its merges.
  *
- * Layout: one byte for level + 1, then a tally if exact. Otherwise the number of bins, and for each
- * varint(2 * count + hasGap), then the number of keys skipped if it has a gap.
+ * Layout: one byte for level + 1, then a tally if exact, or else packed bins.
  */
 export class UddSketch implements QuantileSketch {
   readonly family = 'quantiles';
@@ -58,44 +42,34 @@ export class UddSketch implements QuantileSketch {
   }
 
   summarize({ values }: Samples): Uint8Array {
-    return packSummary(this.#shrink({ level: EXACT, tally: tallyOf(values) }));
+    return this.#fromTally(tallyOf(values));
   }
 
   merge(older: Uint8Array, newer: Uint8Array): Uint8Array {
     const level = Math.max(levelOf(older), levelOf(newer));
-    const tally = addTallies(this.#at(level, unpack(older)), this.#at(level, unpack(newer)));
-    return packSummary(this.#shrink({ level, tally }));
+    if (level === EXACT) return this.#fromTally(addTallies(tallyIn(older), tallyIn(newer)));
+    this.#count(older, level);
+    this.#count(newer, level);
+    return this.#fromBins(counter.drain(), level);
   }
 
   /** Many exact values become the finest bins, which are quicker to read and as good to 6 digits. */
-  readonly fold = (summaries: readonly Uint8Array[]): Uint8Array => {
-    const coarsest = coarsestOf(summaries);
+  readonly fold = (parts: CertainParts): Uint8Array => {
+    const coarsest = coarsestOf(parts.inside);
     const level = Math.max(coarsest, 0);
-    for (const summary of summaries) this.#readKeys(summary, level, countInside);
-    const { values, inside } = counter.drain();
+    const { values, inside } = this.#pool({ ...parts, edges: [] }, level);
     if (coarsest > EXACT || values.length > FOLD_SCALE * this.#sizes.exactValues)
       return packBins(level, values, inside);
-    return packSummary({
-      level: EXACT,
-      tally: sumTallies(summaries.map((summary) => unpack(summary).tally)),
-    });
+    return packTally(sumTallies([...parts.inside.map(tallyIn), tallyOf(parts.raw)]));
   };
 
   distribution(parts: Parts): Distribution {
     const level = coarsestOf(allSummaries(parts));
-    if (level === EXACT) {
-      const raw = { level, tally: tallyOf(parts.raw) };
+    if (level === EXACT)
       return pointDistribution(
-        poolSummaries(unpackParts(parts, unpack, raw), ({ tally }) => tally),
+        poolSummaries(unpackParts(parts, tallyIn, tallyOf(parts.raw)), (tally) => tally),
       );
-    }
-    for (const summary of parts.inside) this.#readKeys(summary, level, countInside);
-    for (let i = 0; i < parts.raw.length; i++)
-      counter.add(this.#bins.keyOf(parts.raw[i], level), 1);
-    for (const { summary, share } of parts.edges) {
-      this.#readKeys(summary, level, (key, count) => counter.addFromEdge(key, count, share));
-    }
-    const pool = counter.drain();
+    const pool = this.#pool(parts, level);
     return {
       pool,
       lowOf: (cell) => this.#bins.lowOf(pool.values[cell], level),
@@ -104,30 +78,49 @@ export class UddSketch implements QuantileSketch {
     };
   }
 
-  #shrink(summary: Summary): Summary {
-    const { exactValues, bins } = this.#sizes;
-    if (summary.level === EXACT && summary.tally.values.length <= exactValues) return summary;
-    const finest = Math.max(summary.level, 0);
-    const keys = this.#at(finest, summary);
-    let level = finest;
-    while (level < this.#bins.coarsest && binsAfter(keys.values, level - finest) > bins) level++;
-    return { level, tally: this.#at(level, { level: finest, tally: keys }) };
+  #pool({ inside, raw, edges }: Parts, level: number): Pool {
+    for (const summary of inside) this.#count(summary, level);
+    for (let i = 0; i < raw.length; i++) counter.add(this.#bins.keyOf(raw[i], level), 1);
+    for (const { summary, share } of edges) this.#count(summary, level, share);
+    return counter.drain();
   }
 
-  /** The summary's counts at a level that is no finer than its own. */
-  #at(level: number, summary: Summary): Tally {
-    if (summary.level === level) return summary.tally;
-    if (summary.level === EXACT) return this.#bins.keysOf(summary.tally, level);
-    return collapseKeys(summary.tally, level - summary.level);
+  /** `level` must be no finer than the summary's. With a `share`, it is an edge's. */
+  #count(summary: Uint8Array, level: number, share?: number): void {
+    if (levelOf(summary) > EXACT) {
+      readBins(new ByteReader(summary, 1), level - levelOf(summary), counter, share);
+      return;
+    }
+    const { values, counts } = tallyIn(summary);
+    values.forEach((value, i) => {
+      const key = this.#bins.keyOf(value, level);
+      if (share === undefined) counter.add(key, counts[i]);
+      else counter.addFromEdge(key, counts[i], share);
+    });
   }
 
-  /** Gives each count with its key at `level`, and builds no tally. */
-  #readKeys(summary: Uint8Array, level: number, add: AddCount): void {
-    if (levelOf(summary) > EXACT) readBins(summary, level - levelOf(summary), add);
-    else
-      readEntries(new ByteReader(summary, 1), (value, count) =>
-        add(this.#bins.keyOf(value, level), count),
-      );
+  #fromTally(tally: Tally): Uint8Array {
+    if (tally.values.length <= this.#sizes.exactValues) return packTally(tally);
+    const keys = tally.values.map((value) => this.#bins.keyOf(value, 0));
+    return this.#fromBins({ values: keys, inside: tally.counts }, 0);
+  }
+
+  /** The keys ascend, and may repeat. */
+  #fromBins(
+    { values: keys, inside: counts }: Record<'values' | 'inside', ArrayLike<number>>,
+    finest: number,
+  ): Uint8Array {
+    const collapses = collapsesFor(keys, this.#sizes.bins, this.#bins.coarsest - finest);
+    const collapsed: Tally = { values: [], counts: [] };
+    for (let i = 0, last = -1; i < keys.length; i++) {
+      const key = keys[i] >> collapses;
+      if (last >= 0 && key === collapsed.values[last]) collapsed.counts[last] += counts[i];
+      else {
+        collapsed.values[++last] = key;
+        collapsed.counts[last] = counts[i];
+      }
+    }
+    return packBins(finest + collapses, collapsed.values, collapsed.counts);
   }
 }
 
@@ -135,53 +128,38 @@ function coarsestOf(summaries: readonly Uint8Array[]): number {
   return summaries.reduce((level, summary) => Math.max(level, levelOf(summary)), EXACT);
 }
 
-function binsAfter(keys: readonly number[], collapses: number): number {
-  let bins = 1;
-  for (let i = 1; i < keys.length; i++) if ((keys[i] ^ keys[i - 1]) >> collapses) bins++;
-  return bins;
+/** The fewest collapses that leave no more than `bins` of these keys. */
+function collapsesFor(keys: ArrayLike<number>, bins: number, most: number): number {
+  // Two neighbours stay apart for as many collapses as their difference has bits.
+  let [low, high] = [0, most];
+  while (low < high) {
+    const collapses = (low + high) >> 1;
+    let left = 1;
+    for (let i = 1; i < keys.length; i++) if ((keys[i] ^ keys[i - 1]) >> collapses) left++;
+    if (left > bins) low = collapses + 1;
+    else high = collapses;
+  }
+  return low;
 }
 
 function levelOf(summary: Uint8Array): number {
   return summary[0] - 1;
 }
 
-function packSummary({ level, tally }: Summary): Uint8Array {
-  if (level > EXACT) return packBins(level, tally.values, tally.counts);
+function tallyIn(summary: Uint8Array): Tally {
+  return readTally(new ByteReader(summary, 1));
+}
+
+function packTally(tally: Tally): Uint8Array {
   return pack((writer) => {
-    writer.varint(level + 1);
+    writer.varint(EXACT + 1);
     writeTally(writer, tally);
   });
 }
 
-function packBins(level: number, keys: readonly number[], counts: ArrayLike<number>): Uint8Array {
+function packBins(level: number, keys: ArrayLike<number>, counts: ArrayLike<number>): Uint8Array {
   return pack((writer) => {
     writer.varint(level + 1);
-    writer.varint(keys.length);
-    for (let i = 0; i < keys.length; i++) {
-      const gap = i === 0 ? keys[0] : keys[i] - keys[i - 1] - 1;
-      writer.varint(2 * counts[i] + Number(gap > 0));
-      if (gap > 0) writer.varint(gap);
-    }
+    writeBins(writer, keys, counts);
   });
-}
-
-function readBins(summary: Uint8Array, collapses: number, add: AddCount): void {
-  const reader = new ByteReader(summary, 1);
-  for (let left = reader.varint(), key = 0; left > 0; left--, key++) {
-    const entry = reader.varint();
-    const hasGap = entry & 1;
-    if (hasGap) key += reader.varint();
-    add(key >> collapses, (entry - hasGap) / 2);
-  }
-}
-
-function unpack(summary: Uint8Array): Summary {
-  const level = levelOf(summary);
-  if (level === EXACT) return { level, tally: readTally(new ByteReader(summary, 1)) };
-  const tally = emptyTally();
-  readBins(summary, 0, (key, count) => {
-    tally.values.push(key);
-    tally.counts.push(count);
-  });
-  return { level, tally };
 }

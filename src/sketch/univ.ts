@@ -6,7 +6,7 @@ import { type Frequencies, sampleCounts } from './frequencies.ts';
 import { expectedTerm, type Term } from './frequency-terms.ts';
 import { hashNumber } from './hash.ts';
 import { allSummaries, type Pool, poolSummaries, type Unpacked, unpackParts } from './pool.ts';
-import { FOLD_SCALE, type FrequencySketch, type Parts } from './sketch.ts';
+import { type CertainParts, FOLD_SCALE, type FrequencySketch, type Parts } from './sketch.ts';
 import {
   appendCount,
   commonest,
@@ -79,9 +79,9 @@ export class UnivSketch implements FrequencySketch {
     return this.#pack([this.#unpack(older), this.#unpack(newer)]);
   }
 
-  readonly fold = (summaries: readonly Uint8Array[]): Uint8Array =>
+  readonly fold = ({ inside, raw }: CertainParts): Uint8Array =>
     this.#pack(
-      summaries.map((summary) => this.#unpack(summary)),
+      [...inside.map((summary) => this.#unpack(summary)), exactSummary(tallyOf(raw))],
       FOLD_SCALE * this.#sizes.heavyHitters,
     );
 
@@ -103,7 +103,6 @@ export class UnivSketch implements FrequencySketch {
       sampled:
         complete === 0 ? listed : poolSummaries(summaries, (s) => filterTally(s.listed, isSampled)),
       rate: complete < slacks.length ? 2 ** -complete : 0,
-      listsApart: false,
       counts,
       expectedSum: (term) => {
         const layers = this.#weightedLayers(summaries, slacks.slice(0, complete));
@@ -128,17 +127,18 @@ export class UnivSketch implements FrequencySketch {
     );
     const own = { terms: 0, samples: 0 };
     const scaled = { terms: 0, samples: 0 };
-    listed.values.forEach((value, i) => {
+    Array.from(listed.values).forEach((value, i) => {
       const depth = this.#layerOf(value);
       const layer = layers[depth];
       const floor = listed.expected[i];
-
       const heavyAt = thresholds.findIndex((threshold) => floor >= threshold);
       const first = heavyAt < 0 ? layers.length : heavyAt;
       if (first > depth) return;
-      const count = layer
-        ? clamp(layer.counters.countOf(value), floor, floor + layer.slack)
-        : floor;
+      // Counters that are noisier than the slack would only add a bias.
+      const count =
+        layer && noises[depth] < layer.slack
+          ? clamp(layer.counters.countOf(value), floor, floor + layer.slack)
+          : floor;
       const sums = first === 0 ? own : scaled;
       sums.terms += 2 ** first * (layer ? term.of(count) : expectedTerm(term, listed, i));
       sums.samples += 2 ** first * count;

@@ -1,6 +1,8 @@
 import { MINUTE, SECOND } from '../model/duration.ts';
 import type { Span } from '../model/samples.ts';
 import { SpanSet } from '../model/span-set.ts';
+import type { News } from '../shard/news.ts';
+import type { Deadline } from '../shard/survey.ts';
 
 /** The settings that say how soon the cache must agree with the backend. */
 export interface Timing {
@@ -50,8 +52,6 @@ export class Coverage {
   #disputedUntil = -Infinity;
   #recheckAt = Infinity;
   #recheckDeadline = Infinity;
-  /** The oldest sample pushed in this stretch of max_lag, and in the one before. */
-  #recentPushes = { since: -Infinity, oldest: Infinity, previous: Infinity };
 
   constructor(
     private readonly timing: Timing,
@@ -86,24 +86,32 @@ export class Coverage {
     );
   }
 
-  /** Up to this time, a sample that the backend lacks is not just still on its way there. */
-  settledAt(now: number): number {
-    const { maxLag } = this.timing;
-    const { since, oldest, previous } = this.#recentPushes;
-    const inFlight = now - since >= 2 * maxLag ? Infinity : Math.min(oldest, previous);
-    return Math.min(this.dueAt(now), inFlight - 1, this.aheadFrom() - 1);
+  /** The backend should have had all samples up to this time by now. */
+  expectedAt(now: number): number {
+    return Math.min(this.dueAt(now), this.aheadFrom() - 1);
   }
 
-  notePush(oldest: number, nextDue: number, now: number): void {
-    const { maxLag } = this.timing;
-    const recent = this.#recentPushes;
-    if (now - recent.since > maxLag) {
-      recent.previous = now - recent.since > 2 * maxLag ? Infinity : recent.oldest;
-      recent.oldest = Infinity;
-      recent.since = now;
-    }
-    recent.oldest = Math.min(recent.oldest, oldest);
-    this.pushedUntil = Math.max(this.pushedUntil, nextDue);
+  /** Whether it has all samples up to `due`, or else the deadline by which each series must be judged. */
+  freshness(due: number): boolean | Deadline {
+    if (this.readUntil >= due) return true;
+    if (this.pushedUntil < due || this.readUntil < this.pushesCountFrom) return false;
+    return { due, checkedUntil: this.checkedUntil };
+  }
+
+  hear(news: News, now: number): void {
+    this.pushedUntil = Math.max(this.pushedUntil, news.pushedUntil);
+    if (news.hasMuted) this.pushesCountFrom = now;
+    if (news.retreatTo !== undefined) this.retreat(news.retreatTo);
+    for (const { start, end } of news.doubtedSoon)
+      this.doubtSoon({ start, end: end === Infinity ? this.checkedUntil : end }, now);
+    for (const span of news.doubtedLater) this.doubtLater(span, now);
+    for (const span of news.resolved) this.disputed.remove(span);
+    for (const span of news.disputed) this.dispute(span, now);
+  }
+
+  /** For a subquery, whose points from a late sample on may have changed. */
+  doubtFrom(time: number, now: number): void {
+    if (time <= this.final.end) this.doubtSoon({ start: time, end: this.checkedUntil }, now);
   }
 
   /** A read of the newest stretch, which began at `readAt`, is done. */

@@ -1,54 +1,19 @@
-import { MINUTE } from '../model/duration.ts';
-import { quote } from '../model/errors.ts';
-import { type Labels, labelsJson, labelValue, METRIC_NAME } from '../model/labels.ts';
-import type { Span } from '../model/samples.ts';
-import { MAX_TIME } from '../window/histogram.ts';
+import { labelsJson } from '../model/labels.ts';
+import { Turns } from '../model/turns.ts';
+import { addReport, emptyReport, type IngestReport } from '../shard/delivery.ts';
+import { timesOf } from '../shard/receiver.ts';
+import { fixedBytes } from '../shard/series-shape.ts';
 import type { BatchSeries, WriteBatch } from '../wire/write-batch.ts';
-import type { Coverage } from './coverage.ts';
-import { enforceLimits, limitOnNewSeries } from './memory.ts';
+import { enforceLimits, limitOnNewSeries, type Promised } from './memory.ts';
+import { Parcel } from './parcel.ts';
 import { NOWHERE, type Route } from './routes.ts';
-import type { CachedSelector } from './selector.ts';
 import { SenderLag } from './sender-lag.ts';
-import type { Series } from './series.ts';
-import {
-  type LabelLimits,
-  PRIMARY,
-  readLabels,
-  type SenderLabels,
-  type SentLabels,
-} from './series-labels.ts';
+import { type LabelLimits, readLabels, type SenderLabels } from './series-labels.ts';
 import type { SeriesStore } from './store.ts';
 
-/** Prometheus's own receiver draws the line here too. */
-export const MAX_CLOCK_SKEW = 10 * MINUTE;
-
-/** Senders may order labels in any way, and each order is a route. */
-const MOST_ROUTES_PER_SERIES = 4;
-
-/** What became of a batch's samples. */
-export class IngestReport {
-  readonly samples = {
-    stored: 0,
-    duplicate: 0,
-    too_old: 0,
-    unmatched: 0,
-    other_tenant: 0,
-    standby: 0,
-    not_in_backend: 0,
-    ignored_nan: 0,
-    invalid: 0,
-    over_limit: 0,
-  };
-  newSeries = 0;
-  /** The first thing that was wrong. The rest of the batch is stored all the same. */
-  fault: string | undefined;
-
-  static ofOtherTenant(batch: WriteBatch): IngestReport {
-    const report = new IngestReport();
-    report.samples.other_tenant = batch.sampleCount;
-    return report;
-  }
-}
+/** A large batch goes in rounds, and between them the limits are enforced and others get a turn. */
+const NEW_ROUTES_PER_ROUND = 256;
+const ENTRIES_PER_ROUND = 16_384;
 
 /** How the backend stores what a sender sends. */
 export interface StorageRules extends SenderLabels {
@@ -56,13 +21,21 @@ export interface StorageRules extends SenderLabels {
   readonly keepsNaN: boolean;
 }
 
-/** Takes the counts for a sample's second and further copies. */
-const UNCOUNTED = new IngestReport();
+/** The entries of a batch that are delivered together. */
+interface Round {
+  /** By shard. */
+  readonly parcels: readonly Parcel[];
+  readonly report: IngestReport;
+  readonly promised: Promised;
+  newRoutes: number;
+}
 
-/** Routes each sample of a batch to its series. */
+/** Routes each sample of a batch to the shard that holds its series. */
 export class Ingester {
   #rules: StorageRules;
   readonly #lag: SenderLag;
+  /** Standalone: room for the series that are on their way to a shard. */
+  readonly #promised: Promised = { series: 0, bytes: 0 };
 
   constructor(
     private readonly store: SeriesStore,
@@ -91,182 +64,112 @@ export class Ingester {
     }
   }
 
-  ingest(batch: WriteBatch): IngestReport {
+  /** The batch must not change until it resolves. Rejects if a worker dies. */
+  ingest(batch: WriteBatch): Promise<IngestReport> {
     // A sender's batch starts with the sample that waited longest.
     if (batch.sampleCount > 0) this.#lag.note(batch.times[0], this.store.options.now());
     return this.ingestOwn(batch);
   }
 
   /** For samples that were made here. */
-  ingestOwn(batch: WriteBatch): IngestReport {
+  async ingestOwn(batch: WriteBatch): Promise<IngestReport> {
     const { store } = this;
-    const now = store.options.now();
-    const report = new IngestReport();
-    for (const entry of batch.series) {
-      if (entry.from === entry.to && !entry.histograms) continue;
-      const route = store.routes.get(entry.key) ?? this.#findRoute(entry, batch, now, report);
-      if (!route) continue;
-      if (route.series.length === 0) report.samples.unmatched += entry.to - entry.from;
-      for (const { holding } of route.dependents)
-        doubtFrom(holding.coverage, timesOf(entry, batch).start, now);
-      for (let i = 0; i < route.series.length; i++) {
-        this.#push(route.series[i], route.replica, entry, batch, now, i === 0 ? report : UNCOUNTED);
-      }
+    const report = emptyReport();
+    const turns = new Turns();
+    for (let next = 0; next < batch.series.length; ) {
+      store.routes.tidy(store.size);
+      const parcels = store.shards.links.map(() => new Parcel());
+      const round = { parcels, report, promised: { series: 0, bytes: 0 }, newRoutes: 0 };
+      next = this.#fill(round, batch, next);
+      await this.#deliver(round, batch);
+      await enforceLimits(store);
+      if (next < batch.series.length && turns.isOver) await turns.next();
     }
-    enforceLimits(store);
     return report;
   }
 
-  /** Undefined if the series is refused. */
+  /** Gives the first entry that is left for the next round. */
+  #fill(round: Round, batch: WriteBatch, first: number): number {
+    const { routes, options } = this.store;
+    const last = Math.min(first + ENTRIES_PER_ROUND, batch.series.length);
+    let next = first;
+    for (; next < last && round.newRoutes < NEW_ROUTES_PER_ROUND; next++) {
+      const entry = batch.series[next];
+      if (entry.from === entry.to && !entry.histograms) continue;
+      const known = routes.get(entry.key);
+      const route = known && !known.isIdle ? known : this.#findRoute(entry, known, round);
+      if (route === 'later') break;
+      if (route === 'refused') continue;
+      if (route.shard === NOWHERE) round.report.samples.unmatched += entry.to - entry.from;
+      else round.parcels[route.shard].add(route.id, entry);
+      for (let i = 0; i < route.dependents.length; i++) {
+        const { start } = timesOf(batch.times, entry.from, entry.to, entry.histograms);
+        route.dependents[i].holding.coverage.doubtFrom(start, options.now());
+      }
+    }
+    return next;
+  }
+
   #findRoute(
     entry: BatchSeries,
-    batch: WriteBatch,
-    now: number,
-    report: IngestReport,
-  ): Route | undefined {
+    idle: Route | undefined,
+    round: Round,
+  ): Route | 'refused' | 'later' {
     const { store } = this;
-    const sent = readLabels(entry.key, this.#rules, this.limits);
-    if (sent.fault) {
-      report.samples.invalid += entry.to - entry.from;
-      report.fault ??= sent.fault;
-      return undefined;
+    const { fault, ...sent } = readLabels(entry.key, this.#rules, this.limits);
+    round.newRoutes++;
+    if (fault) {
+      round.report.samples.invalid += entry.to - entry.from;
+      round.report.fault ??= fault;
+      return 'refused';
     }
-    enforceLimits(store);
-    const selectors = store.selectors.filter(
+    const takers = store.selectors.filter(
       (selector) => selector.takesPushes && selector.selects(sent.labels),
     );
-    const sizeBefore = store.size;
     const dependents = store.selectors.filter((selector) => selector.isDerivedFrom(sent.labels));
-    let route = dependents.length > 0 ? { ...NOWHERE, dependents } : NOWHERE;
-    if (selectors.length > 0) {
-      const series = store.options.isBacked
-        ? copiesOf(sent, selectors, now)
-        : this.#onlyCopyOf(sent, selectors, now);
-      if (typeof series === 'string') {
-        report.samples.over_limit += entry.to - entry.from;
-        report.fault ??= `${nameOf(sent.labels)} is new, and the cache has reached ${series}`;
-        store.noteDropped(sent.labels, timesOf(entry, batch));
-        return undefined;
+    if (takers.length === 0) return store.routes.add(entry.key, NOWHERE, dependents);
+
+    const identity = labelsJson(sent.labels);
+    let limit: string | undefined;
+    if (!store.options.isBacked) {
+      const shape =
+        takers.length === 1 ? takers[0].shape : store.shapes.of(takers.map(({ rule }) => rule));
+      const bytes = fixedBytes(identity, sent.labels) + shape.grownBytes;
+      limit = limitOnNewSeries(store, bytes, this.#promised);
+      // Some of those that were promised room may be held already.
+      if (limit && round.promised.series > 0) return 'later';
+      for (const promised of limit ? [] : [round.promised, this.#promised]) {
+        promised.series++;
+        promised.bytes += bytes;
       }
-      route = { series, dependents, replica: sent.replica };
     }
-    report.newSeries += store.size - sizeBefore;
-    if (store.routes.size > MOST_ROUTES_PER_SERIES * store.size) store.routes.clear();
-    store.routes.set(entry.key, route);
+    const route = idle ?? store.routes.add(entry.key, store.shards.ownerOf(identity), dependents);
+    store.routes.setIdle(route, false);
+    round.parcels[route.shard].newRoutes.push({ ...sent, id: route.id, limit });
     return route;
   }
 
-  /** Standalone, the first selector holds a series for all of them. Else, the limit that it met. */
-  #onlyCopyOf(
-    { labels }: SentLabels,
-    selectors: readonly CachedSelector[],
-    now: number,
-  ): Series[] | string {
-    const [{ holding }] = selectors;
-    const identity = labelsJson(labels);
-    const known = holding.series.get(identity);
-    if (known) return [known];
-    const shape = this.store.shapeOf(selectors.map(({ rule }) => rule));
-    return limitOnNewSeries(this.store, shape) ?? [holding.create(identity, labels, shape, now)];
-  }
-
-  #push(
-    series: Series,
-    replica: string,
-    entry: BatchSeries,
-    batch: WriteBatch,
-    now: number,
-    report: IngestReport,
-  ): void {
-    const counts = report.samples;
-    const { isBacked, timing } = this.store.options;
-    if (series.isMuted || !series.follows(replica, now, timing.maxLag)) {
-      counts[series.isMuted ? 'not_in_backend' : 'standby'] += entry.to - entry.from;
-      if (series.isMuted) series.writtenAt = now;
-      return;
+  async #deliver({ parcels, report, promised }: Round, batch: WriteBatch): Promise<void> {
+    const { selectors, shards, routes, options } = this.store;
+    const { generation } = routes;
+    const holdings = new Map(selectors.map(({ holding }) => [holding.id, holding]));
+    const terms = {
+      now: options.now(),
+      keepsNaN: this.#rules.keepsNaN,
+      finalUntil: new Map(selectors.map(({ holding }) => [holding.id, holding.coverage.final.end])),
+    };
+    const deliveries = parcels.map(async (parcel, shard) => {
+      if (parcel.isEmpty) return undefined;
+      const receipt = await shards.links[shard].call('receive', parcel.pack(batch, terms));
+      routes.markIdle(receipt.idleRoutes, generation);
+      for (const [id, news] of receipt.news) holdings.get(id)?.coverage.hear(news, terms.now);
+      return receipt;
+    });
+    try {
+      for (const receipt of await Promise.all(deliveries)) if (receipt) addReport(report, receipt);
+    } finally {
+      this.#promised.series -= promised.series;
+      this.#promised.bytes -= promised.bytes;
     }
-    const { times, values, stale } = batch;
-    const { histogram, firstTime, takesAfter } = series;
-    const { newestTime } = histogram;
-    const { keepsNaN } = this.#rules;
-    const tooOldBefore = counts.too_old;
-    let [start, end] = [Infinity, -Infinity];
-    for (let i = entry.from; i < entry.to; i++) {
-      const time = times[i];
-      if (time > now + MAX_CLOCK_SKEW || time < -MAX_TIME) refuseTime(series, time, report);
-      else if (time <= takesAfter) counts.standby++;
-      else if (!keepsNaN && !stale[i] && Number.isNaN(values[i])) counts.ignored_nan++;
-      else {
-        const outcome = series.append(time, values[i], stale[i] === 1);
-        counts[outcome]++;
-        if (outcome === 'duplicate') continue;
-        start = Math.min(start, time);
-        end = Math.max(end, time);
-      }
-    }
-    if (entry.histograms) series.noteUncacheable(entry.histograms);
-    series.writtenAt = now;
-    series.recount();
-    if (!isBacked) return;
-
-    const { coverage } = series.holding;
-    coverage.notePush(start, Math.min(histogram.newestTime, now) + histogram.interval, now);
-    if (start > coverage.checkedUntil - timing.reconcileOverlap) {
-      if (counts.too_old > tooOldBefore) coverage.doubtSoon({ start, end }, now);
-      return;
-    }
-    // The batches before and after it may have been lost.
-    coverage.doubtSoon(
-      {
-        start: newestTime > -Infinity ? Math.min(start, newestTime) : start,
-        end: coverage.checkedUntil,
-      },
-      now,
-    );
-    // An import: the backend may have been given more of it than we have.
-    if (start < firstTime && start >= now - histogram.retention) coverage.retreat(start);
   }
-}
-
-/** With a backend, each selector has its own copy, so that any one can be evicted or rebuilt. */
-function copiesOf(
-  { labels, replica, isForeign }: SentLabels,
-  selectors: readonly CachedSelector[],
-  now: number,
-): Series[] {
-  const identity = labelsJson(labels);
-  return selectors.map(({ holding, shape }) => {
-    const known = holding.series.get(identity);
-    if (known) return known;
-    const series = holding.create(identity, labels, shape, now);
-    // Only the backend can say whether it has a series that some other sender sent first.
-    series.isMuted = isForeign || replica !== PRIMARY;
-    if (series.isMuted) holding.coverage.pushesCountFrom = now;
-    return series;
-  });
-}
-
-/** A subquery's points from a late sample on may have changed. */
-function doubtFrom(coverage: Coverage, time: number, now: number): void {
-  if (time <= coverage.final.end)
-    coverage.doubtSoon({ start: time, end: coverage.checkedUntil }, now);
-}
-
-function refuseTime(series: Series, time: number, report: IngestReport): void {
-  const cause = time > 0 ? `over ${MAX_CLOCK_SKEW / MINUTE} minutes in the future` : 'out of range';
-  report.samples.invalid++;
-  report.fault ??= `${nameOf(series.labels)} has a timestamp, ${time} ms, that is ${cause}`;
-}
-
-function nameOf(labels: Labels): string {
-  return `series ${quote(labelValue(labels, METRIC_NAME))}`;
-}
-
-function timesOf({ from, to, histograms }: BatchSeries, { times }: WriteBatch): Span {
-  let { start, end } = histograms ?? { start: Infinity, end: -Infinity };
-  for (let i = from; i < to; i++) {
-    start = Math.min(start, times[i]);
-    end = Math.max(end, times[i]);
-  }
-  return { start, end };
 }

@@ -1,8 +1,10 @@
 // Keeps a store within its limits.
 
 import { formatBytes } from '../model/number-text.ts';
+import { hullOf } from '../model/samples.ts';
+import { fixedBytes } from '../shard/series-shape.ts';
+import { total } from '../sketch/tally.ts';
 import { type CachedSelector, ORIGINS } from './selector.ts';
-import { fixedBytes, grownBytes, type SeriesShape } from './series-shape.ts';
 import type { SeriesStore } from './store.ts';
 
 /** Making room goes this far under the limit, so that it is not needed again at once. */
@@ -10,30 +12,31 @@ const AFTER_CLEARING = 0.95;
 /** Standalone, each round drops this share of the time that is held. */
 const DROP_STEP = 0.05;
 
-/** Call it after the store may have grown. */
-export function enforceLimits(store: SeriesStore): void {
-  const { limits, isBacked } = store.options;
-  if (isBacked) limitSeries(store);
-  if (store.bytes <= limits.bytes) return;
-  for (const series of store.allSeries()) {
-    series.histogram.buckets.shed();
-    series.recount();
-  }
-  const isFull = () => store.bytes > AFTER_CLEARING * limits.bytes;
-  if (!isBacked) dropOldest(store, isFull);
-  else
-    while (isFull()) evict(store, `it does not fit in ${memoryLimit(store)}`, 'cache.memory_limit');
+/** Room that is set aside for series that no shard has counted yet. */
+export interface Promised {
+  series: number;
+  bytes: number;
 }
 
-/** Standalone: the limit that keeps out a new series, if one does. */
-export function limitOnNewSeries(store: SeriesStore, shape: SeriesShape): string | undefined {
+/** Call it after the store may have grown. */
+export async function enforceLimits(store: SeriesStore): Promise<void> {
+  if (store.options.isBacked) limitSeries(store);
+  if (store.bytes <= store.options.limits.bytes) return;
+  store.clearing ??= makeRoom(store).finally(() => {
+    store.clearing = undefined;
+  });
+  await store.clearing;
+}
+
+/** Standalone: the limit that keeps out a new series that will grow to `bytes`, if one does. */
+export function limitOnNewSeries(
+  store: SeriesStore,
+  bytes: number,
+  promised: Promised,
+): string | undefined {
   const { limits } = store.options;
-  if (store.size >= limits.series) return `limits.series (${limits.series})`;
-  const claimed = store.selectors.reduce(
-    (sum, { holding }) => sum + holding.claimed,
-    store.routes.bytes,
-  );
-  const fits = claimed + fixedBytes('', [], shape) + grownBytes(shape) <= limits.bytes;
+  if (store.size + promised.series >= limits.series) return `limits.series (${limits.series})`;
+  const fits = store.claimed + promised.bytes + bytes <= limits.bytes;
   return fits ? undefined : `${memoryLimit(store)}, counting each series at its full-grown size`;
 }
 
@@ -51,7 +54,7 @@ export function admitSeriesCount(
       `${matches}, over limits.selector_series (${selectorSeries})`,
       raise('limits.selector_series'),
     );
-  } else if (count * fixedBytes('', [], selector.shape) > bytes) {
+  } else if (count * fixedBytes() > bytes) {
     store.refuse(
       selector,
       `${matches}, too many for ${memoryLimit(store)}`,
@@ -61,10 +64,20 @@ export function admitSeriesCount(
   return !selector.refusal;
 }
 
+async function makeRoom(store: SeriesStore): Promise<void> {
+  const { limits, isBacked } = store.options;
+  const excess = () => store.bytes - AFTER_CLEARING * limits.bytes;
+  await store.shards.all('shed');
+  if (!isBacked) await dropOldest(store, excess);
+  else
+    while (excess() > 0)
+      evict(store, `it does not fit in ${memoryLimit(store)}`, 'cache.memory_limit');
+}
+
 function limitSeries(store: SeriesStore): void {
   const { series, selectorSeries } = store.options.limits;
   for (const selector of store.selectors) {
-    const { size } = selector.holding.series;
+    const size = selector.holding.usage.series;
     if (size > selectorSeries) admitSeriesCount(store, selector, size);
   }
   while (store.size > series)
@@ -75,43 +88,38 @@ function limitSeries(store: SeriesStore): void {
 function evict(store: SeriesStore, reason: string, setting: string): void {
   const usesOf = ({ origin, uses }: CachedSelector) => (origin === 'learned' ? uses : 0);
   const [victim] = store.selectors
-    .filter(({ holding }) => holding.bytes > 0)
+    .filter(({ holding }) => holding.usage.bytes > 0)
     .sort(
       (a, b) =>
         ORIGINS.indexOf(a.origin) - ORIGINS.indexOf(b.origin) ||
         usesOf(a) - usesOf(b) ||
-        b.holding.bytes - a.holding.bytes,
+        b.holding.usage.bytes - a.holding.usage.bytes,
     );
-  store.refuse(victim, reason, raise(setting));
+  // With none, what is left is the routes of series that are on their way.
+  if (victim) store.refuse(victim, reason, raise(setting));
+  else store.routes.clear();
 }
 
 /** Every series loses its oldest buckets, up to one time. Whole series go only when none is left. */
-function dropOldest(store: SeriesStore, isFull: () => boolean): void {
+async function dropOldest(store: SeriesStore, excess: () => number): Promise<void> {
+  const { shards, routes } = store;
   let [buckets, released, cutoff] = [0, 0, -Infinity];
-  while (isFull()) {
-    const sealed = [...store.allSeries()].filter(({ histogram }) => histogram.buckets.length > 0);
-    if (sealed.length === 0) break;
-    const ends = sealed.map(({ histogram }) => histogram.buckets.lastTimes);
-    const oldest = ends.reduce((least, times) => Math.min(least, times[0]), Infinity);
-    const newest = ends.reduce((most, times) => Math.max(most, times[times.length - 1]), oldest);
-    cutoff = oldest + Math.floor(DROP_STEP * (newest - oldest)) + 1;
-    for (const series of sealed) {
-      const { length } = series.histogram.buckets;
-      series.histogram.expireBefore(cutoff);
-      buckets += length - series.histogram.buckets.length;
-      series.recount();
+  while (excess() > 0) {
+    const { start, end } = (await shards.all('expirable')).reduce((a, b) => hullOf(a, b));
+    if (start > end) break;
+    cutoff = start + Math.floor(DROP_STEP * (end - start)) + 1;
+    buckets += total(await shards.all('expireBefore', cutoff));
+  }
+  while (excess() > 0 && store.size > 0) {
+    const { generation } = routes;
+    for (const { series, idleRoutes } of await shards.all(
+      'releaseIdlest',
+      excess() / shards.links.length,
+    )) {
+      released += series;
+      routes.markIdle(idleRoutes, generation);
     }
   }
-  for (const { holding } of store.selectors) {
-    const idlestFirst = [...holding.series].sort(([, a], [, b]) => a.writtenAt - b.writtenAt);
-    for (const [identity, series] of idlestFirst) {
-      if (!isFull()) break;
-      store.noteDropped(series.labels, series.lifetime);
-      holding.release(identity, series);
-      released++;
-    }
-  }
-  if (released > 0) store.routes.forgetReleased();
   if (buckets + released === 0) return;
   store.counts.droppedBuckets += buckets;
   const before = buckets > 0 ? new Date(cutoff).toISOString() : undefined;

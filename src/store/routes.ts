@@ -1,57 +1,105 @@
+import { KeyTable } from '../wire/key-table.ts';
 import type { SeriesKey } from '../wire/series-key.ts';
 import type { CachedSelector } from './selector.ts';
-import type { Series } from './series.ts';
-import { PRIMARY } from './series-labels.ts';
 
-/** Where one sent series goes: to a copy in each selector that it matches. */
+/** Where one sent series goes. */
 export interface Route {
-  readonly series: readonly Series[];
+  /** The number by which its shard knows it. Both are NOWHERE if no selector takes it. */
+  readonly id: number;
+  readonly shard: number;
   /** Cached subqueries that read it. */
   readonly dependents: readonly CachedSelector[];
-  readonly replica: string;
+  readonly bytes: number;
+  /** Its shard has no series for it, and must be told of it again. */
+  isIdle: boolean;
 }
 
-export const NOWHERE: Route = { series: [], dependents: [], replica: PRIMARY };
+export const NOWHERE = -1;
 
-const ROUTE_BYTES = 200;
-const UNMATCHED_BYTES = 64;
+// What V8 spends here and in the shard, measured on Node 20.
+const ROUTE_BYTES = 340;
+const UNMATCHED_BYTES = 100;
 const MOST_UNMATCHED_BYTES = 128 * 2 ** 20;
+/** Senders may order labels in any way, and each order is a route. */
+const MOST_ROUTES_PER_SERIES = 4;
+const FEW_ROUTES = 4096;
+
+const NO_DEPENDENTS: readonly CachedSelector[] = [];
+const UNMATCHED: Route = {
+  id: NOWHERE,
+  shard: NOWHERE,
+  dependents: NO_DEPENDENTS,
+  bytes: 0,
+  isIdle: false,
+};
 
 /** Remembers routes by a series' raw label bytes, which saves decoding them. Any may be forgotten. */
 export class Routes {
-  /** Of the routes that lead somewhere. */
+  /** Of the routes that lead to a series. */
   bytes = 0;
-  size = 0;
-  readonly #routes = new Map<SeriesKey, Route>();
+  /** Goes up when they are forgotten, and their numbers are used anew. */
+  generation = 0;
+  #table = new KeyTable<Route>();
+  #byId: Route[] = [];
+  #idle = 0;
   /** Most of what a sender sends may match no selector. */
   #unmatchedBytes = 0;
 
+  constructor(private readonly onClear: () => void) {}
+
   get(key: SeriesKey): Route | undefined {
-    return this.#routes.get(key);
+    return this.#table.get(key);
   }
 
-  set(key: SeriesKey, route: Route): void {
-    if (this.#unmatchedBytes > MOST_UNMATCHED_BYTES) this.clear();
-    this.#routes.set(key, route);
-    if (route.series.length === 0) this.#unmatchedBytes += UNMATCHED_BYTES + key.length;
-    else this.#count(key, 1);
-  }
-
-  forgetReleased(): void {
-    for (const [key, { series }] of this.#routes) {
-      if (!series.some(({ isReleased }) => isReleased)) continue;
-      this.#routes.delete(key);
-      this.#count(key, -1);
+  add(key: SeriesKey, shard: number, given: readonly CachedSelector[]): Route {
+    const dependents = given.length > 0 ? given : NO_DEPENDENTS;
+    const length = key.end - key.start;
+    if (shard === NOWHERE) {
+      const route = dependents.length > 0 ? { ...UNMATCHED, dependents } : UNMATCHED;
+      this.#unmatchedBytes += UNMATCHED_BYTES + length;
+      this.#table.add(key, route);
+      return route;
     }
+    const route = {
+      id: this.#byId.length,
+      shard,
+      dependents,
+      bytes: ROUTE_BYTES + length,
+      isIdle: false,
+    };
+    this.bytes += route.bytes;
+    this.#byId.push(route);
+    this.#table.add(key, route);
+    return route;
+  }
+
+  /** The numbers mean nothing if they are from an earlier generation. */
+  markIdle(ids: readonly number[], generation: number): void {
+    if (generation === this.generation) for (const id of ids) this.setIdle(this.#byId[id], true);
+  }
+
+  setIdle(route: Route, isIdle: boolean): void {
+    if (route.isIdle === isIdle) return;
+    route.isIdle = isIdle;
+    this.#idle += isIdle ? 1 : -1;
+    this.bytes += isIdle ? -route.bytes : route.bytes;
+  }
+
+  /** Starts afresh if most of what it holds is of no use. */
+  tidy(series: number): void {
+    const { length } = this.#byId;
+    const useless = Math.max(
+      this.#idle - (length - this.#idle),
+      length - MOST_ROUTES_PER_SERIES * series,
+    );
+    if (useless > FEW_ROUTES || this.#unmatchedBytes > MOST_UNMATCHED_BYTES) this.clear();
   }
 
   clear(): void {
-    this.#routes.clear();
-    this.bytes = this.size = this.#unmatchedBytes = 0;
-  }
-
-  #count(key: SeriesKey, change: number): void {
-    this.bytes += change * (ROUTE_BYTES + key.length);
-    this.size += change;
+    this.#table = new KeyTable();
+    this.#byId = [];
+    this.bytes = this.#idle = this.#unmatchedBytes = 0;
+    this.generation++;
+    this.onClear();
   }
 }

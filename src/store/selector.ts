@@ -1,24 +1,28 @@
 import { formatDuration } from '../model/duration.ts';
-import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
-import { SpanSet } from '../model/span-set.ts';
-import { formatSelector, implies, labelsTest, type Matcher, valueTest } from '../promql/matcher.ts';
+import { type Labels, METRIC_NAME } from '../model/labels.ts';
+
+import {
+  formatSelector,
+  implies,
+  labelsTest,
+  lenientTest,
+  type Matcher,
+} from '../promql/matcher.ts';
 import { type Derivation, isSameDerivation } from '../promql/subquery.ts';
-import { createSketch, type SketchName } from '../sketch/catalog.ts';
+import type { Keeping, SeriesShape } from '../shard/series-shape.ts';
+import { createSketch } from '../sketch/catalog.ts';
 import type { Family } from '../sketch/sketch.ts';
 import type { Holding } from './holding.ts';
-import type { SeriesShape } from './series-shape.ts';
 
 /** An entry of `cache.series`, or its like. */
-export interface SelectorRule {
+export interface SelectorRule extends Keeping {
   /** None selects every series. */
   readonly matchers: readonly Matcher[];
   /** If set, the series are this expression's results. */
   readonly derivation?: Derivation;
-  readonly window: number;
-  readonly maxBucketWidth?: number;
+
   /** Whether it holds the results of this service's own rules. */
   readonly isRecorded?: boolean;
-  readonly sketches: readonly SketchName[];
 }
 
 /** In the order in which they are evicted. */
@@ -32,9 +36,6 @@ export interface Refusal {
   readonly fix: string;
   readonly until: number;
 }
-
-/** The extra quarter lets the full window be asked for at an earlier time. */
-export const RETENTION_PER_WINDOW = 1.25;
 
 /** A backend takes no selector without a matcher that needs a value. */
 const EVERY_SERIES: Matcher = { name: METRIC_NAME, operator: '=~', value: '.+' };
@@ -51,10 +52,8 @@ export class CachedSelector {
   /** Queries that it has served, halved now and then. */
   uses = 0;
   usedAt: number;
-  /** Standalone: times at which it had series that the cache had no room for, or has let go. */
-  readonly dropped = new SpanSet();
+  readonly selects: (labels: Labels) => boolean;
   readonly #sourceTests: readonly ((labels: Labels) => boolean)[];
-  readonly #tests: readonly ((labels: Labels) => boolean)[];
 
   constructor(
     readonly rule: SelectorRule,
@@ -70,23 +69,12 @@ export class CachedSelector {
       : formatSelector(this.matchers);
     this.usedAt = now;
     this.#sourceTests = derivation?.selectors.map((matchers) => labelsTest(matchers, true)) ?? [];
-    this.#tests = rule.matchers.map((matcher) => {
-      // Versions disagree on whether `.` matches a newline. Keep what either would select.
-      const [older, newer] = [valueTest(matcher, false), valueTest(matcher, true)];
-      return (labels) => {
-        const value = labelValue(labels, matcher.name);
-        return newer(value) || older(value);
-      };
-    });
+    this.selects = lenientTest(rule.matchers);
   }
 
   /** Whether remote write feeds it. */
   get takesPushes(): boolean {
     return !this.refusal && !this.isAmbiguous && !this.rule.derivation;
-  }
-
-  selects(labels: Labels): boolean {
-    return this.#tests.every((test) => test(labels));
   }
 
   isDerivedFrom(labels: Labels): boolean {

@@ -1,5 +1,6 @@
 import { quote } from '../model/errors.ts';
 import { byName, type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
+import { type NewRoute, PRIMARY } from '../shard/delivery.ts';
 import { decodeKey, type SeriesKey } from '../wire/series-key.ts';
 
 export interface LabelLimits {
@@ -15,20 +16,12 @@ export interface SenderLabels {
   readonly replicaLabel: string | undefined;
 }
 
-export interface SentLabels {
-  /** As the backend stores them: sorted, with no empty values and no external labels. */
-  readonly labels: Labels;
-  /** Which of an HA pair sent it. */
-  readonly replica: string;
-  /** It has another value for an external label: its own, or that of some other sender. */
-  readonly isForeign: boolean;
+export interface SentLabels extends Pick<NewRoute, 'labels' | 'replica' | 'isForeign'> {
   /** Why the series may not be stored. */
   readonly fault: string | undefined;
 }
 
-/** The sender whose external labels are the backend's, or that has no replica label. */
-export const PRIMARY = '';
-
+/** The labels come sorted, with no empty values and no external labels. */
 export function readLabels(
   key: SeriesKey,
   { externalLabels, replicaLabel }: SenderLabels,

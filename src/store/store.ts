@@ -1,26 +1,12 @@
 import type { Logger } from 'pino';
 import { DAY, MINUTE } from '../model/duration.ts';
-import type { Labels } from '../model/labels.ts';
-import type { Span } from '../model/samples.ts';
-import {
-  createSketch,
-  SKETCH_NAMES,
-  type SketchName,
-  type SketchSizes,
-} from '../sketch/catalog.ts';
-import type { Sketch } from '../sketch/sketch.ts';
-import type { HistogramSizes } from '../window/histogram.ts';
+import { Shapes } from '../shard/series-shape.ts';
+import type { ShardOptions } from '../shard/shelves.ts';
+import type { Shards } from '../threads/shards.ts';
 import { Coverage, type Timing } from './coverage.ts';
 import { Holding } from './holding.ts';
 import { Routes } from './routes.ts';
-import {
-  CachedSelector,
-  type Origin,
-  RETENTION_PER_WINDOW,
-  type SelectorRule,
-} from './selector.ts';
-import type { Series } from './series.ts';
-import type { SeriesShape } from './series-shape.ts';
+import { CachedSelector, type Origin, type SelectorRule } from './selector.ts';
 
 export interface StoreLimits {
   readonly bytes: number;
@@ -29,14 +15,12 @@ export interface StoreLimits {
   readonly selectorSeries: number;
 }
 
-export interface StoreOptions {
-  /** Whether a backend holds all that the store does. */
-  readonly isBacked: boolean;
-  readonly histogram: HistogramSizes;
-  readonly sketchSizes: SketchSizes;
+export interface StoreOptions extends Omit<ShardOptions, 'maxLag'> {
   readonly limits: StoreLimits;
   readonly timing: Timing;
   readonly logger: Logger;
+  /** `onReplaced` is for when an empty shard has taken the place of one that died. */
+  startShards(options: ShardOptions, onReplaced: (cause: string) => void): Shards;
   /** The wall clock. */
   now(): number;
   /** The time of the oldest recorded sample that has yet to reach the backend. */
@@ -52,16 +36,27 @@ export interface Pin {
 const FIRST_REFUSAL = 10 * MINUTE;
 const LONGEST_REFUSAL = DAY;
 
-/** Owns the cached selectors, and through them the series. */
+/** Owns the cached selectors, and keeps the shards that hold their series in step with them. */
 export class SeriesStore {
-  readonly routes = new Routes();
-  readonly counts = { refusals: 0, rebuilds: 0, droppedBuckets: 0 };
+  readonly shards: Shards;
+  readonly shapes: Shapes;
+  readonly routes = new Routes(() => this.shards.tell('forgetRoutes'));
+  readonly counts = { refusals: 0, rebuilds: 0, droppedBuckets: 0, workerDeaths: 0 };
+
+  /** Set while room is being made. */
+  clearing: Promise<void> | undefined;
   #selectors: readonly CachedSelector[] = [];
-  readonly #sketches: Readonly<Record<SketchName, Sketch>>;
+  #nextHolding = 0;
+  /** Standalone: a worker that died took some of the samples before this time. */
+  #wholeFrom = -Infinity;
 
   constructor(readonly options: StoreOptions) {
-    const sketches = SKETCH_NAMES.map((name) => [name, createSketch(name, options.sketchSizes)]);
-    this.#sketches = Object.fromEntries(sketches);
+    const { isBacked, histogram, sketchSizes, timing } = options;
+    this.shapes = new Shapes(histogram, sketchSizes);
+    this.shards = options.startShards(
+      { isBacked, histogram, sketchSizes, maxLag: timing.maxLag },
+      (cause) => this.#recover(cause),
+    );
   }
 
   get selectors(): readonly CachedSelector[] {
@@ -69,52 +64,41 @@ export class SeriesStore {
   }
 
   get size(): number {
-    return this.#selectors.reduce((size, { holding }) => size + holding.series.size, 0);
+    return this.#sumOf('series');
   }
 
   get bytes(): number {
-    return this.#selectors.reduce((bytes, { holding }) => bytes + holding.bytes, this.routes.bytes);
+    return this.routes.bytes + this.#sumOf('bytes');
   }
 
-  *allSeries(): Generator<Series> {
-    for (const { holding } of this.#selectors) yield* holding.series.values();
+  /** The same, with each series that is still growing at its full-grown size. */
+  get claimed(): number {
+    return this.routes.bytes + this.#sumOf('claimed');
   }
 
-  /** For a series that serves all of these rules. */
-  shapeOf(rules: readonly SelectorRule[]): SeriesShape {
-    const names = new Set(rules.flatMap(({ sketches }) => sketches));
-    return {
-      ...this.options.histogram,
-      retention: Math.ceil(RETENTION_PER_WINDOW * Math.max(...rules.map(({ window }) => window))),
-      maxBucketWidth: Math.min(...rules.map(({ maxBucketWidth = Infinity }) => maxBucketWidth)),
-      sketches: [...names].map((name) => this.#sketches[name]),
-    };
+  /** Standalone: says so if a dead worker took samples from this time on. */
+  lossSince(time: number): string | undefined {
+    if (time >= this.#wholeFrom) return undefined;
+    const death = new Date(this.#wholeFrom).toISOString();
+    return `a worker died at ${death}, and its series' samples from before then are lost`;
   }
 
   add(rule: SelectorRule, origin: Origin): CachedSelector {
-    const selector = new CachedSelector(
-      rule,
-      origin,
-      this.shapeOf([rule]),
-      this.#newHolding(rule),
-      this.options.now(),
-    );
-    this.#selectors = [...this.#selectors, selector];
-    this.routes.clear();
+    const selector = this.#newSelector({ rule, origin });
+    this.#arrange([...this.#selectors, selector]);
     return selector;
   }
 
   /** Makes these all the selectors that are not learned. One whose rule stays keeps its series. */
   pin(pins: readonly Pin[]): void {
-    const before = this.#selectors;
     const wanted = new Map(pins.map((pin) => [JSON.stringify([pin.origin, pin.rule]), pin]));
-    const dropped = before.filter(
+    const dropped = this.#selectors.filter(
       ({ origin, rule }) => origin !== 'learned' && !wanted.delete(JSON.stringify([origin, rule])),
     );
-    this.#selectors = before.filter((selector) => !dropped.includes(selector));
-    for (const { rule, origin } of wanted.values()) this.add(rule, origin);
-    if (!this.options.isBacked && dropped.length + wanted.size > 0) this.#regroup(before);
-    for (const selector of dropped) this.empty(selector);
+    if (dropped.length + wanted.size === 0) return;
+    for (const selector of dropped) selector.holding = this.#newHolding(selector.rule);
+    const added = [...wanted.values()].map((pin) => this.#newSelector(pin));
+    this.#arrange([...this.#selectors.filter((selector) => !dropped.includes(selector)), ...added]);
   }
 
   remove(selector: CachedSelector): void {
@@ -125,7 +109,7 @@ export class SeriesStore {
   /** Forgets all of a selector's series and coverage, so that they are read afresh. */
   empty(selector: CachedSelector): void {
     selector.holding = this.#newHolding(selector.rule);
-    this.routes.clear();
+    this.#arrange(this.#selectors);
   }
 
   /** The same, for data that turned out wrong. */
@@ -145,28 +129,53 @@ export class SeriesStore {
     this.empty(selector);
   }
 
-  /** Standalone: samples of this series are lost, so queries that would have had them must warn. */
-  noteDropped(labels: Labels, span: Span): void {
-    for (const selector of this.#selectors)
-      if (selector.selects(labels)) selector.dropped.add(span);
+  #arrange(selectors: readonly CachedSelector[]): void {
+    this.#selectors = selectors;
+    const plans = selectors.map(
+      ({ rule: { matchers, window, maxBucketWidth, sketches }, holding, takesPushes }) => ({
+        id: holding.id,
+        matchers,
+        window,
+        maxBucketWidth,
+        sketches,
+        takesPushes,
+      }),
+    );
+    this.shards.tell('arrange', plans);
+    this.routes.clear();
   }
 
-  /** Standalone there is nowhere to read a series from again, so it moves to the selectors that now match it. */
-  #regroup(before: readonly CachedSelector[]): void {
-    for (const { holding, dropped } of before) {
-      for (const [identity, series] of [...holding.series]) {
-        const matching = this.#selectors.filter((selector) => selector.selects(series.labels));
-        holding.release(identity, series);
-        if (matching.length === 0) continue;
-        matching[0].holding.adopt(identity, series, this.shapeOf(matching.map(({ rule }) => rule)));
-        for (const span of dropped.spans) matching[0].dropped.add(span);
-      }
-    }
-    this.routes.clear();
+  /** The other shards' series would be only a part of any answer. */
+  #recover(cause: string): void {
+    const { isBacked, logger, now } = this.options;
+    const outcome = isBacked
+      ? 'all selectors are read afresh'
+      : 'windows that start before now are refused';
+    logger.error(`a worker died, so ${outcome}: ${cause}`);
+    this.counts.workerDeaths++;
+    if (isBacked)
+      for (const selector of this.#selectors) selector.holding = this.#newHolding(selector.rule);
+    else this.#wholeFrom = now();
+    this.#arrange(this.#selectors);
+  }
+
+  #sumOf(measure: keyof Holding['usage']): number {
+    return this.#selectors.reduce((sum, { holding }) => sum + holding.usage[measure], 0);
+  }
+
+  #newSelector({ rule, origin }: Pin): CachedSelector {
+    return new CachedSelector(
+      rule,
+      origin,
+      this.shapes.of([rule]),
+      this.#newHolding(rule),
+      this.options.now(),
+    );
   }
 
   #newHolding({ isRecorded }: SelectorRule): Holding {
     const { timing, now, undeliveredSince } = this.options;
-    return new Holding(new Coverage(timing, now(), isRecorded ? undeliveredSince : undefined));
+    const coverage = new Coverage(timing, now(), isRecorded ? undeliveredSince : undefined);
+    return new Holding(this.#nextHolding++, coverage, this.shards);
   }
 }

@@ -1,11 +1,11 @@
-import { Miss } from '../cache/miss.ts';
-import { type Question, type SeriesSource, spanOf } from '../cache/question.ts';
 import type { Column } from '../model/column.ts';
 import { MINUTE } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { labelsJson, METRIC_NAME, withoutLabel } from '../model/labels.ts';
 import { formatValue } from '../model/number-text.ts';
 import { narrowTo } from '../query/narrowing.ts';
+import { Miss } from '../question/miss.ts';
+import { type Question, type SeriesSource, spanOf } from '../question/question.ts';
 import type { CachedSelector } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 

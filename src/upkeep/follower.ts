@@ -8,14 +8,15 @@ import {
 import { MINUTE } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { labelsJson } from '../model/labels.ts';
-import { hullOf, lengthOf, NO_SAMPLES, type Span } from '../model/samples.ts';
+import { hullOf, lengthOf, type Span } from '../model/samples.ts';
 import type { Matcher } from '../promql/matcher.ts';
+import { noChanges } from '../shard/mend.ts';
 import type { Holding } from '../store/holding.ts';
 import { admitSeriesCount } from '../store/memory.ts';
 import type { CachedSelector } from '../store/selector.ts';
-import type { Series } from '../store/series.ts';
+
 import type { SeriesStore } from '../store/store.ts';
-import { type MendReport, mend, NO_CHANGES } from './mend.ts';
+import { type Mended, mend } from './mending.ts';
 import { SLICE_LIMIT, Slicer } from './slicer.ts';
 
 const READ_TIMEOUT = MINUTE;
@@ -52,6 +53,15 @@ export class Follower {
 
   get isCurrent(): boolean {
     return this.selector.holding === this.holding;
+  }
+
+  /** Whether every series has all its samples up to this time, by reads or else by pushes. */
+  async isFresh(due: number): Promise<boolean> {
+    const freshness = this.holding.coverage.freshness(due);
+    if (typeof freshness === 'boolean') return freshness;
+    return !(await this.context.store.shards.all('isAnyLate', this.holding.id, freshness)).includes(
+      true,
+    );
   }
 
   /** Reads all that is new, and the last few minutes again. Callers at one time share a read. */
@@ -125,7 +135,10 @@ export class Follower {
   }
 
   /** An import brings many series, so asking after one will do. For a new series it costs nothing. */
-  async #hasUnknownPast({ labels, firstTime }: Series, before: number): Promise<boolean> {
+  async #hasUnknownPast(
+    { labels, firstTime }: NonNullable<Mended['newcomer']>,
+    before: number,
+  ): Promise<boolean> {
     const { selector, holding, context } = this;
     const span = { start: holding.coverage.from, end: Math.min(before, firstTime) - 1 };
     if (selector.rule.derivation || span.start > span.end) return false;
@@ -192,7 +205,7 @@ export class Follower {
     if (slice.start > missing.start) return;
     const { text, origin } = this.selector;
     this.context.store.options.logger.info(
-      { selector: text, origin, series: this.holding.series.size },
+      { selector: text, origin, series: this.holding.usage.series },
       'back-filled',
     );
   }
@@ -208,12 +221,11 @@ export class Follower {
 
   /** Retention takes all series up to one time, so look for the oldest sample that is left. */
   async #findHorizon(): Promise<void> {
-    const { coverage, series } = this.holding;
+    const { coverage, id } = this.holding;
+    const { shards } = this.context.store;
     const { revision, final } = coverage;
     const now = this.#now;
-    let oldest = Infinity;
-    for (const { histogram } of series.values()) oldest = Math.min(oldest, histogram.oldestTime);
-    oldest = Math.max(oldest, coverage.horizon);
+    const oldest = Math.max(Math.min(...(await shards.all('oldestTime', id))), coverage.horizon);
     const { time = Infinity, maybeLess = true } = this.context.retention() ?? {};
     if (
       oldest < final.end &&
@@ -221,7 +233,10 @@ export class Follower {
       !coverage.isInDoubt({ start: oldest, end: oldest })
     ) {
       const first = await this.#firstSampleIn({ start: oldest, end: final.end });
-      if (first > oldest && coverage.revision === revision) this.#forgetBefore(first);
+      if (first > oldest && coverage.revision === revision) {
+        coverage.horizon = first;
+        await shards.all('forgetBefore', id, first);
+      }
     }
     this.#horizonCheckedAt = now;
   }
@@ -242,27 +257,16 @@ export class Follower {
     return end + 1;
   }
 
-  #forgetBefore(horizon: number): void {
-    this.holding.coverage.horizon = horizon;
-    for (const series of this.holding.series.values()) {
-      const { histogram } = series;
-      const gone = histogram.buckets.narrow({
-        start: histogram.expiredUntil + 1,
-        end: horizon - 1,
-      });
-      if (histogram.oldestTime <= gone.end) histogram.replace(gone, NO_SAMPLES);
-      series.recount();
-    }
-  }
-
-  async #readAndMend(purpose: ReadPurpose, wanted: Span, slicer: Slicer): Promise<MendReport> {
+  async #readAndMend(purpose: ReadPurpose, wanted: Span, slicer: Slicer): Promise<Mended> {
     const { selector, holding } = this;
     const { store, counts } = this.context;
-    let span = wanted;
-    for (const { histogram } of holding.series.values())
-      span = hullOf(span, histogram.buckets.widen(wanted));
     const readAt = this.#now;
-    const settled = holding.coverage.settledAt(readAt);
+    const needs = await store.shards.all('prepareRead', holding.id, wanted, readAt);
+    const span = needs.reduce((hull, need) => hullOf(hull, need.span), wanted);
+    const settled = Math.min(
+      holding.coverage.expectedAt(readAt),
+      ...needs.map(({ landed }) => landed),
+    );
     const reading = await this.#read(purpose, span).catch((error) => {
       slicer.shrink();
       // No narrower slice would help, since a bucket is mended whole.
@@ -272,22 +276,20 @@ export class Follower {
       throw error;
     });
     slicer.learn(span, reading, this.#now - readAt);
-    if (!this.isCurrent) return NO_CHANGES;
+    if (!this.isCurrent) return noChanges();
 
-    const evidence = {
-      reading,
+    const report = await mend(store, selector, reading, {
       span,
       wanted,
       isHistory: purpose !== 'reconcile',
       readAt,
-      settled: Math.min(settled, holding.coverage.settledAt(this.#now)),
-    };
-    const report = await mend(store, selector, evidence);
+      settled: Math.min(settled, holding.coverage.expectedAt(this.#now)),
+    });
     if (purpose !== 'backfill') counts.repairs += report.repaired;
     if (report.muted && !this.#hasWarnedOfMuting) {
       this.#hasWarnedOfMuting = true;
       store.options.logger.warn(
-        { series: labelsJson(report.muted.labels) },
+        { series: labelsJson(report.muted) },
         'dropping series that the backend does not have; if the sender adds labels, list them in ingest.external_labels',
       );
     }

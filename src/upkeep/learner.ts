@@ -1,16 +1,12 @@
 import { ruleFor } from '../cache/covering.ts';
-import { type Question, spanOf } from '../cache/question.ts';
 import { windowFunction } from '../functions/table.ts';
 import { DAY, formatDuration, HOUR } from '../model/duration.ts';
 import { lengthOf } from '../model/samples.ts';
 import { formatMatchers } from '../promql/matcher.ts';
+import { type Question, spanOf } from '../question/question.ts';
+import { RETENTION_PER_WINDOW } from '../shard/series-shape.ts';
 
-import {
-  type CachedSelector,
-  RETENTION_PER_WINDOW,
-  type SelectorRule,
-  serves,
-} from '../store/selector.ts';
+import { type CachedSelector, type SelectorRule, serves } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { AdmissionTable } from './admission.ts';
 

@@ -1,7 +1,6 @@
 import { MINUTE, SECOND } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { untilAborted } from '../model/turns.ts';
-import { isFresh } from '../store/freshness.ts';
 import type { Holding } from '../store/holding.ts';
 import type { CachedSelector } from '../store/selector.ts';
 import { Follower, type FollowerContext } from './follower.ts';
@@ -91,22 +90,28 @@ export class Scheduler {
   async #tendHead({ follower, head }: Job, now: number): Promise<void> {
     const { timing } = this.context.store.options;
     const { selector, holding } = follower;
-    const { coverage, series } = holding;
+    const { coverage } = holding;
     const reconcileAt = coverage.readUntil + timing.reconcileInterval;
     const lookAgainAt = now + timing.maxLag / 4;
     const isIdle = selector.origin !== 'config' && now - selector.usedAt > IDLE_TIME;
-    // Read before a query would have to.
-    if (
-      now < reconcileAt &&
-      (isIdle || isFresh(now - timing.maxLag / 2, coverage, series.values()))
-    ) {
-      head.dueAt = Math.min(lookAgainAt, reconcileAt);
-      return;
-    }
     this.#reconciling++;
-    head.dueAt = Math.min(Math.max(lookAgainAt, now + FIRST_RETRY), now + timing.reconcileInterval);
-    await this.#run(follower, head, () => follower.reconcile());
+    head.isBusy = true;
+    // Read before a query would have to.
+    const mayWait =
+      now < reconcileAt &&
+      (isIdle || (await follower.isFresh(now - timing.maxLag / 2).catch(() => true)));
+    head.isBusy = false;
+    if (mayWait) head.dueAt = Math.min(Math.max(lookAgainAt, now + TICK), reconcileAt);
+    else {
+      head.dueAt = Math.min(
+        Math.max(lookAgainAt, now + FIRST_RETRY),
+        now + timing.reconcileInterval,
+      );
+      await this.#run(follower, head, () => follower.reconcile());
+    }
     this.#reconciling--;
+    // Not at once, for the caller may be a tick.
+    await undefined;
     this.#tick();
   }
 

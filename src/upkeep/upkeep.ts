@@ -1,8 +1,8 @@
 import type { Retention } from '../backend/probe.ts';
 import type { SampleReader } from '../backend/reading.ts';
 import { BackedCache } from '../cache/backed-cache.ts';
-import type { Question, SeriesSource } from '../cache/question.ts';
 import { HOUR, SECOND } from '../model/duration.ts';
+import type { Question, SeriesSource } from '../question/question.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { Auditor, type AuditorOptions } from './auditor.ts';
 import { Learner } from './learner.ts';

@@ -1,73 +1,91 @@
+import { type ByteReader, pack } from '../model/bytes.ts';
 import { countBefore, NO_SAMPLES, type Samples, type Span } from '../model/samples.ts';
 import { hashNumber } from '../sketch/hash.ts';
 import type { Family, Sketch } from '../sketch/sketch.ts';
-import { BucketColumn } from './bucket-column.ts';
 import { KeptSamples } from './kept-samples.ts';
+import { PackedList } from './packed-list.ts';
 import { Totals } from './totals.ts';
 
-const foldTotals = (records: readonly Uint8Array[]) => Totals.unpack(records).pack();
+interface Bucket {
+  readonly totals: Totals;
+  /** One from each sketch. */
+  readonly summaries: readonly Uint8Array[];
+}
+
+/** Reused for each record, because every number in a new object is an allocation. */
+const unpacked = new Totals();
 
 /**
  * A series' sealed buckets, oldest first. Each has totals, and a summary from each sketch.
  * Ranges go from `from` up to but not including `to`. Summaries are views, valid until a change.
+ *
+ * A record's layout: each summary after its length, then the totals.
  */
 export class Buckets {
-  // The parts of the totals that searching and compaction need, unpacked.
+  // The parts of the totals that searching and compaction need. The records leave them out.
   readonly firstTimes: number[] = [];
   readonly lastTimes: number[] = [];
   readonly counts: number[] = [];
   readonly kept = new KeptSamples();
-  /** Goes up with every change. */
-  version = 0;
-  readonly #totals = new BucketColumn(this, foldTotals);
-  sketches: readonly Sketch[] = [];
-  #summaries: readonly BucketColumn[] = [];
+  readonly #records = new PackedList();
+  /** For a sketch that was added late: samples up to this time were sealed without it. */
+  #blindUntil: Map<Sketch, number> | undefined;
 
-  constructor(sketches: readonly Sketch[]) {
-    this.useSketches(sketches);
-  }
+  constructor(public sketches: readonly Sketch[]) {}
 
   get length(): number {
     return this.counts.length;
   }
 
   get byteLength(): number {
-    let bytes = 3 * 8 * this.length + this.#totals.byteLength + this.kept.byteLength;
-    for (const column of this.#summaries) bytes += column.byteLength;
-    return bytes;
+    return 3 * 8 * this.length + this.#records.byteLength + this.kept.byteLength;
   }
 
   /** A sketch that is new knows nothing of the buckets so far. */
   useSketches(sketches: readonly Sketch[]): void {
-    this.#summaries = sketches.map((sketch) => {
-      const known = this.#summaries[this.sketches.indexOf(sketch)];
-      if (known) return known;
-      const column = new BucketColumn(this, sketch.fold, this.lastTimes.at(-1));
-      if (this.length > 0)
-        column.records.splice(0, 0, Array(this.length).fill(sketch.summarize(NO_SAMPLES)));
-      return column;
-    });
+    const isKnown = (sketch: Sketch) => this.sketches.includes(sketch);
+    const records = this.counts.map((_, i) =>
+      packBucket({
+        totals: this.totals(i, i + 1),
+        summaries: sketches.map((sketch) =>
+          isKnown(sketch) ? this.summaries(sketch, i, i + 1)[0] : sketch.summarize(NO_SAMPLES),
+        ),
+      }),
+    );
+    this.#records.splice(0, this.length, records);
+    for (const sketch of sketches.filter((sketch) => !isKnown(sketch))) {
+      this.#blindUntil ??= new Map();
+      this.#blindUntil.set(sketch, this.lastTimes.at(-1) ?? -Infinity);
+    }
     this.sketches = sketches;
   }
 
   /** The time from which the first sketch of a family has seen every sample, in whole buckets. */
   sketchedFrom(family: Family): number {
-    const blindUntil =
-      this.#summaries[this.sketches.findIndex((sketch) => sketch.family === family)]?.blindUntil ??
-      -Infinity;
+    const sketch = this.#blindUntil && this.sketches.find((one) => one.family === family);
+    const blindUntil = (sketch && this.#blindUntil?.get(sketch)) ?? -Infinity;
     return blindUntil === -Infinity
       ? blindUntil
       : this.widen({ start: blindUntil, end: blindUntil }).end + 1;
   }
 
-  totals(from: number, to: number): Totals {
-    return Totals.unpack(this.#totals.cover(from, to));
+  /** Adds these buckets' totals to `earlier`. */
+  totals(from: number, to: number, earlier = new Totals()): Totals {
+    for (let i = from; i < to; i++) {
+      const reader = this.#readerAt(i, this.sketches.length);
+      earlier.append(unpacked.read(reader, this.counts[i], this.firstTimes[i], this.lastTimes[i]));
+    }
+    return earlier;
   }
 
-  /** Folded runs are fewer to read, and may be coarser. */
-  summaries(sketch: Sketch, from: number, to: number, mayFold = true): Uint8Array[] {
-    const column = this.#summaries[this.sketches.indexOf(sketch)];
-    return mayFold ? column.cover(from, to) : column.records.slice(from, to);
+  summaries(sketch: Sketch, from: number, to: number): Uint8Array[] {
+    const column = this.sketches.indexOf(sketch);
+    const summaries: Uint8Array[] = [];
+    for (let i = from; i < to; i++) {
+      const reader = this.#readerAt(i, column);
+      summaries.push(reader.bytes(reader.varint()));
+    }
+    return summaries;
   }
 
   spanOf(index: number): Span {
@@ -113,53 +131,51 @@ export class Buckets {
 
   /** Puts a bucket for each run in the place of some. */
   replace(from: number, to: number, runs: readonly Samples[]): void {
-    if (from < this.length) this.#forgetRuns();
-    this.#splice(from, to - from, runs.map(Totals.of), (sketch) =>
-      runs.map((run) => sketch.summarize(run)),
-    );
+    const buckets = runs.map((run) => ({
+      totals: Totals.of(run),
+      summaries: this.sketches.map((sketch) => sketch.summarize(run)),
+    }));
+    this.#splice(from, to - from, buckets);
   }
 
   mergeWithNext(index: number): void {
     const totals = this.totals(index, index + 2);
     const seed = hashNumber(totals.firstTime, totals.count);
-    this.#splice(index, 2, [totals], (sketch) => {
+    const summaries = this.sketches.map((sketch) => {
       const [older, newer] = this.summaries(sketch, index, index + 2);
-      return [sketch.merge(older, newer, seed)];
+      return sketch.merge(older, newer, seed);
     });
+    this.#splice(index, 2, [{ totals, summaries }]);
   }
 
   dropOldest(count: number): void {
-    this.#splice(0, count, [], () => []);
+    this.#splice(0, count, []);
   }
 
-  /** Lets go of all that only saves time. */
-  shed(): void {
-    this.#forgetRuns();
-    this.kept.clear();
+  #readerAt(index: number, summariesToSkip: number): ByteReader {
+    const reader = this.#records.readerAt(index);
+    for (let i = 0; i < summariesToSkip; i++) {
+      const length = reader.varint();
+      reader.offset += length;
+    }
+    return reader;
   }
 
-  #forgetRuns(): void {
-    for (const column of [this.#totals, ...this.#summaries]) column.forgetRuns();
-  }
-
-  #splice(
-    index: number,
-    count: number,
-    totals: readonly Totals[],
-    summarize: (sketch: Sketch) => Uint8Array[],
-  ): void {
-    this.version++;
+  #splice(index: number, count: number, buckets: readonly Bucket[]): void {
     for (let i = index; i < index + count; i++) this.kept.delete(this.firstTimes[i]);
-    this.firstTimes.splice(index, count, ...totals.map(({ firstTime }) => firstTime));
-    this.lastTimes.splice(index, count, ...totals.map(({ lastTime }) => lastTime));
-    this.counts.splice(index, count, ...totals.map(({ count }) => count));
-    this.#totals.records.splice(
-      index,
-      count,
-      totals.map((one) => one.pack()),
-    );
-    this.sketches.forEach((sketch, i) => {
-      this.#summaries[i].records.splice(index, count, summarize(sketch));
-    });
+    this.firstTimes.splice(index, count, ...buckets.map(({ totals }) => totals.firstTime));
+    this.lastTimes.splice(index, count, ...buckets.map(({ totals }) => totals.lastTime));
+    this.counts.splice(index, count, ...buckets.map(({ totals }) => totals.count));
+    this.#records.splice(index, count, buckets.map(packBucket));
   }
+}
+
+function packBucket({ totals, summaries }: Bucket): Uint8Array {
+  return pack((writer) => {
+    for (const summary of summaries) {
+      writer.varint(summary.length);
+      writer.bytes(summary);
+    }
+    totals.write(writer);
+  });
 }

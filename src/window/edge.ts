@@ -18,7 +18,7 @@ export class Edge {
   constructor(
     readonly totals: Totals,
     span: Span,
-    readonly summaries: (sketch: Sketch) => Uint8Array[],
+    readonly summaries: (sketch: Sketch) => readonly Uint8Array[],
   ) {
     const { firstTime, first, lastTime, last, minTime, min, maxTime, max } = totals;
     const known = [

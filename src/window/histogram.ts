@@ -1,6 +1,9 @@
+import type { Estimate } from '../model/estimate.ts';
 import {
+  ALL_TIME,
   countBefore,
   joinSamples,
+  NO_SAMPLES,
   type Samples,
   type Span,
   samplesWithin,
@@ -12,8 +15,10 @@ import { total } from '../sketch/tally.ts';
 import { bucketAgrees, samplesAgree } from './agreement.ts';
 import { Buckets } from './buckets.ts';
 import { cellAround, cellAt } from './grid.ts';
+import { Gatherer } from './interior.ts';
+import { Memos } from './memos.ts';
 import { middleOf, partition } from './partition.ts';
-import { RawTail } from './raw-tail.ts';
+import { CHUNK, RawTail } from './raw-tail.ts';
 import { StaleMarkers } from './stale-markers.ts';
 import { type ViewOptions, WindowView } from './window-view.ts';
 
@@ -40,11 +45,19 @@ export type ReplaceOutcome = 'same' | 'extended' | 'mended';
 
 /** Times are whole milliseconds, no further than this from the epoch: about 70,000 years. */
 export const MAX_TIME = 2 ** 51 - 1;
-/** A bucket may always hold this many samples: for fewer, its totals outweigh them. */
-export const SMALL_BUCKET = 16;
-export const SEAL_BATCH = 128;
+/**
+ * For fewer samples than this, a bucket outweighs them, so they stay raw until one this large is
+ * allowed. At 15, 30 or 60 s apart, 35 samples fill a cell of the grid.
+ */
+export const SMALL_BUCKET = 36;
+export const SEAL_BATCH = 2 * CHUNK;
 /** The newest few samples do not move the series' clock, so a stray timestamp expires nothing. */
 const STRAY_SAMPLES = 16;
+
+/** How many of the newest samples are raw, if they have not expired. */
+export function rawCountOf({ rawSamples, bucketsPerSize }: HistogramSizes): number {
+  return Math.max(rawSamples, SMALL_BUCKET * bucketsPerSize);
+}
 
 /**
  * One series: an Exponential Histogram (Datar et al.) of sealed buckets, then a raw tail.
@@ -64,9 +77,13 @@ export class ExponentialHistogram {
   expiredUntil = -Infinity;
   /** The time of the newest sample or stale marker. */
   newestTime = -Infinity;
-  readonly #tail: RawTail;
+  readonly tail = new RawTail();
+  /** Goes up with every change but a plain append, and so whenever `byteLength` may have changed. */
+  version = 0;
+  readonly #memos = new Memos(this);
 
   readonly #rawSamples: number;
+  readonly #rawCount: number;
   readonly #bucketsPerSize: number;
   #maxWidth: number;
   #sealedBefore = -Infinity;
@@ -79,53 +96,84 @@ export class ExponentialHistogram {
     this.#rawSamples = options.rawSamples ?? HISTOGRAM_SIZES.rawSamples;
     this.#bucketsPerSize = options.bucketsPerSize ?? HISTOGRAM_SIZES.bucketsPerSize;
     this.#maxWidth = options.maxBucketWidth ?? Infinity;
-    if (!(this.#rawSamples > SMALL_BUCKET)) {
-      throw new RangeError(`rawSamples must be more than ${SMALL_BUCKET}, got ${this.#rawSamples}`);
+    if (!(this.#rawSamples > STRAY_SAMPLES)) {
+      throw new RangeError(
+        `rawSamples must be more than ${STRAY_SAMPLES}, got ${this.#rawSamples}`,
+      );
     }
-    this.#tail = new RawTail(this.#rawSamples + SEAL_BATCH);
+    this.#rawCount = rawCountOf({
+      rawSamples: this.#rawSamples,
+      bucketsPerSize: this.#bucketsPerSize,
+    });
     this.buckets = new Buckets(options.sketches);
-    this.markers = new StaleMarkers(this.#tail.capacity);
+    this.markers = new StaleMarkers(this.#rawSamples + SEAL_BATCH);
   }
 
   /** The size of its samples and summaries, without the objects that hold them. */
   get byteLength(): number {
-    return this.buckets.byteLength + this.#tail.byteLength + this.markers.byteLength;
+    return (
+      this.buckets.byteLength +
+      this.tail.byteLength +
+      this.markers.byteLength +
+      this.#memos.byteLength
+    );
   }
 
   /** The time of the oldest sample that it still holds. */
   get oldestTime(): number {
-    return this.buckets.firstTimes[0] ?? this.#tail.samples.times[0] ?? Infinity;
+    return this.buckets.firstTimes[0] ?? this.tail.firstTime;
   }
 
   /** The time between samples, or 0. The shorter of two gaps is taken, in case one was an outage. */
   get interval(): number {
-    const { times, length } = this.#tail;
-    if (length < 3) return 0;
-    return Math.min(times[length - 1] - times[length - 2], times[length - 2] - times[length - 3]);
+    const { tail } = this;
+    if (tail.length < 3) return 0;
+    const middle = tail.timeBeforeNewest(1);
+    return Math.min(tail.timeBeforeNewest(0) - middle, middle - tail.timeBeforeNewest(2));
+  }
+
+  /** The times at which `expireBefore` would let go of a first sample, and of the last that it may. */
+  get expirable(): Span {
+    const spare = this.#spareSamples().times;
+    const { lastTimes } = this.buckets;
+    return {
+      start: lastTimes[0] ?? spare[0] ?? Infinity,
+      end: spare.at(-1) ?? lastTimes.at(-1) ?? -Infinity,
+    };
   }
 
   /** A sample may be late, as long as it falls in the raw tail. The first one at a time wins. */
   append(time: number, value: number): AppendOutcome {
+    const isLate = time < this.newestTime;
     const outcome = this.#admit(time);
     if (outcome !== 'stored') return outcome;
-    this.#tail.insert(time, value);
-    if (this.#tail.length === this.#tail.capacity) this.#seal();
+    if (isLate) this.#memos.forget({ start: time, end: time });
+    const hasGrown = this.tail.insert(time, value);
+    if (hasGrown || isLate) this.version++;
+    if (hasGrown) this.#tidy();
     return outcome;
   }
 
   markStale(time: number): AppendOutcome {
     const outcome = this.#admit(time);
-    if (outcome === 'stored') this.markers.add(time);
+    if (outcome !== 'stored') return outcome;
+    this.markers.add(time);
+    this.version++;
     return outcome;
   }
 
-  view(span: Span, options: ViewOptions = {}): WindowView {
-    return new WindowView(span, this.buckets, this.#rawWithin(span), options);
+  view(span: Span, { gatherer = this.#memos, isThorough = false }: ViewOptions = {}): WindowView {
+    return new WindowView(span, this, gatherer, isThorough);
   }
 
   /** For sketches: a view whose bounds hold for every window that holds `core` and lies in `outer`. */
   viewAcross(core: Span, outer: Span, options: ViewOptions = {}): WindowView {
-    return this.view(core, options).widenTo(this.view(outer, options), this.#rawWithin(outer));
+    return this.view(core, options).widenTo(this.view(outer, options));
+  }
+
+  /** It leaves no memo behind. */
+  countIn(span: Span): Estimate {
+    return this.view(span, { gatherer: new Gatherer(this) }).count;
   }
 
   /**
@@ -138,14 +186,16 @@ export class ExponentialHistogram {
     const from = countBefore(buckets.firstTimes, span.start);
     const to = countBefore(buckets.firstTimes, span.end + 1);
     const known = countBefore(truth.times, this.newestTime + 1);
-    const agrees = this.#agrees(from, to, this.#rawWithin(span), sliceSamples(truth, 0, known));
+    const agrees = this.#agrees(from, to, this.tail.within(span), sliceSamples(truth, 0, known));
     if (agrees && truth.times.length - known <= SEAL_BATCH) {
       for (let i = known; i < truth.times.length; i++) this.append(truth.times[i], truth.values[i]);
       return known < truth.times.length ? 'extended' : 'same';
     }
 
+    this.version++;
+    this.#memos.forget(span);
     if (to < buckets.length) {
-      const newer = total(buckets.counts, to) + this.#tail.length;
+      const newer = total(buckets.counts, to) + this.tail.length;
       const room = { start: span.start, end: buckets.firstTimes[to] - 1 };
       buckets.replace(from, to, this.#cut(truth, room, newer, this.#clock));
     } else this.#replaceNewest(from, span, truth);
@@ -162,19 +212,48 @@ export class ExponentialHistogram {
   reshape({ retention, maxBucketWidth = Infinity, sketches }: HistogramOptions): void {
     this.retention = retention;
     this.#maxWidth = maxBucketWidth;
+    if (
+      sketches.length === this.buckets.sketches.length &&
+      sketches.every((one, i) => one === this.buckets.sketches[i])
+    )
+      return;
     this.buckets.useSketches(sketches);
+    this.#memos.forget(ALL_TIME);
+    this.version++;
   }
 
-  /** Lets go of the buckets that end before `time`. */
+  /** Lets go of the buckets that end before `time`, and then of raw samples that it need not keep. */
   expireBefore(time: number): void {
-    const expired = countBefore(this.buckets.lastTimes, time);
-    if (expired === 0) return;
-    this.expiredUntil = this.buckets.lastTimes[expired - 1];
-    this.buckets.dropOldest(expired);
+    const { buckets, tail } = this;
+    const expired = countBefore(buckets.lastTimes, time);
+    if (expired > 0) {
+      this.#expireUntil(buckets.lastTimes[expired - 1]);
+      buckets.dropOldest(expired);
+    }
+    if (tail.firstTime >= time || tail.length <= this.#rawSamples) return;
+    const old = tail.within({ start: -Infinity, end: time - 1 }).times;
+    const count = Math.min(old.length, tail.length - this.#rawSamples);
+    this.#expireUntil(old[count - 1]);
+    this.#sealedBefore = this.expiredUntil + 1;
+    tail.dropOldest(count, tail.oldest(count));
   }
 
-  #rawWithin(span: Span): Samples {
-    return samplesWithin(this.#tail, span, this.#tail.length);
+  /** Lets go of what only saves time, if it has gone unused for more than `most` calls of this. */
+  age(most: number): void {
+    this.buckets.kept.age(most);
+    this.#memos.age(most);
+  }
+
+  #expireUntil(time: number): void {
+    this.expiredUntil = time;
+    this.#memos.forget({ start: -Infinity, end: time });
+    this.version++;
+  }
+
+  /** The raw samples that `rawSamples` does not call for. */
+  #spareSamples(): Samples {
+    const spare = this.tail.length - this.#rawSamples;
+    return spare > 0 ? sliceSamples(this.tail.oldest(spare), 0, spare) : NO_SAMPLES;
   }
 
   #agrees(from: number, to: number, raw: Samples, truth: Samples): boolean {
@@ -188,21 +267,23 @@ export class ExponentialHistogram {
   #replaceNewest(from: number, span: Span, truth: Samples): void {
     const { buckets } = this;
     const all = joinSamples([
-      this.#rawWithin({ start: -Infinity, end: span.start - 1 }),
+      this.tail.within({ start: -Infinity, end: span.start - 1 }),
       truth,
-      this.#rawWithin({ start: span.end + 1, end: Infinity }),
+      this.tail.within({ start: span.end + 1, end: Infinity }),
     ]);
     const { length } = all.times;
     const room = { start: Math.min(span.start, all.times[0] ?? Infinity), end: Infinity };
     const runs =
-      length < this.#tail.capacity ? [] : this.#cut(all, room, 0, clockOf(all.times, length));
+      length < this.#rawCount + SEAL_BATCH
+        ? []
+        : this.#cut(all, room, 0, all.times[length - 1 - STRAY_SAMPLES]);
     let raw = 0;
-    while (runs.length > 0 && raw < this.#rawSamples) raw += runs.pop()?.times.length ?? 0;
+    while (runs.length > 0 && raw < this.#rawCount) raw += runs.pop()?.times.length ?? 0;
     buckets.replace(from, buckets.length, runs);
-    this.#tail.assign(sliceSamples(all, total(runs.map(({ times }) => times.length)), length));
+    this.tail.assign(sliceSamples(all, total(runs.map(({ times }) => times.length)), length));
 
     const sealedUntil = buckets.lastTimes.at(-1) ?? this.expiredUntil;
-    this.#sealedBefore = buckets.length > 0 && length > 0 ? this.#tail.times[0] : sealedUntil + 1;
+    this.#sealedBefore = buckets.length > 0 && length > 0 ? this.tail.firstTime : sealedUntil + 1;
     this.#findNewest();
   }
 
@@ -214,7 +295,7 @@ export class ExponentialHistogram {
       if (to - from <= SMALL_BUCKET) return true;
       const after = newer + times.length - to;
       return (
-        after >= this.#rawSamples &&
+        after >= this.#rawCount &&
         this.#isSmallEnough(to - from, times[from], times[to - 1], after, clock)
       );
     });
@@ -222,7 +303,8 @@ export class ExponentialHistogram {
   }
 
   #findNewest(): void {
-    const newestSample = this.#tail.samples.times.at(-1) ?? this.buckets.lastTimes.at(-1);
+    const newestSample =
+      this.tail.length > 0 ? this.tail.timeBeforeNewest(0) : this.buckets.lastTimes.at(-1);
     this.newestTime = Math.max(newestSample ?? this.expiredUntil, this.markers.latest(Infinity));
   }
 
@@ -234,43 +316,49 @@ export class ExponentialHistogram {
       this.newestTime = time;
       return 'stored';
     }
-    if (this.#tail.has(time) || this.markers.latest(time) === time) return 'duplicate';
+    if (this.tail.has(time) || this.markers.latest(time) === time) return 'duplicate';
     return time < this.#sealedBefore || time < this.#horizon ? 'too_old' : 'stored';
   }
 
   get #clock(): number {
-    return clockOf(this.#tail.times, this.#tail.length);
+    return this.tail.timeBeforeNewest(STRAY_SAMPLES);
   }
 
   get #horizon(): number {
     return this.#clock - this.retention;
   }
 
+  #tidy(): void {
+    const isFull = this.tail.length >= this.#rawCount + SEAL_BATCH;
+    if (isFull) this.#seal();
+    this.expireBefore(this.#horizon);
+    if (isFull) this.#compact();
+  }
+
   #seal(): void {
-    const { samples } = this.#tail;
-    const sealable = samples.times.length - this.#rawSamples;
+    const { buckets, tail } = this;
+    const sealable = tail.length - this.#rawCount;
+    const oldest = tail.oldest(sealable + SMALL_BUCKET + 1);
+    const { times } = oldest;
     const runs: Samples[] = [];
-    let sealedUntil = this.buckets.lastTimes.at(-1) ?? this.expiredUntil;
+    let sealedUntil = buckets.lastTimes.at(-1) ?? this.expiredUntil;
     let from = 0;
     for (
-      let to = this.#cellEnd(from, sealedUntil);
+      let to = this.#cellEnd(times, from, sealedUntil);
       to <= sealable;
-      to = this.#cellEnd(from, sealedUntil)
+      to = this.#cellEnd(times, from, sealedUntil)
     ) {
-      runs.push(sliceSamples(samples, from, to));
-      sealedUntil = samples.times[to - 1];
+      runs.push(sliceSamples(oldest, from, to));
+      sealedUntil = times[to - 1];
       from = to;
     }
-    this.buckets.replace(this.buckets.length, this.buckets.length, runs);
-    this.#tail.dropOldest(from);
-    this.#sealedBefore = this.#tail.times[0];
-    this.expireBefore(this.#horizon);
-    this.#compact();
+    buckets.replace(buckets.length, buckets.length, runs);
+    tail.dropOldest(from, oldest);
+    this.#sealedBefore = tail.firstTime;
   }
 
   /** Where the widest cell ends that starts with this raw sample and makes a small bucket. */
-  #cellEnd(from: number, sealedUntil: number): number {
-    const { times } = this.#tail;
+  #cellEnd(times: Float64Array, from: number, sealedUntil: number): number {
     let end = from + 1;
     for (let width = 2; width <= Math.min(MAX_TIME, this.#maxWidth); width *= 2) {
       const cell = cellAt(times[from], width);
@@ -284,19 +372,20 @@ export class ExponentialHistogram {
   #compact(): boolean {
     const { counts } = this.buckets;
     const { length } = counts;
-    let newer = this.#tail.length;
+    const clock = this.#clock;
+    let newer = this.tail.length;
     for (let i = length - 2; i >= 0; i--) {
-      if (this.#canMerge(i, newer)) this.buckets.mergeWithNext(i);
+      if (this.#canMerge(i, newer, clock)) this.buckets.mergeWithNext(i);
       else newer += counts[i + 1];
     }
     return counts.length < length;
   }
 
-  #canMerge(index: number, newer: number): boolean {
+  #canMerge(index: number, newer: number, clock: number): boolean {
     const { counts, firstTimes, lastTimes } = this.buckets;
     const first = firstTimes[index];
     const last = lastTimes[index + 1];
-    if (!this.#isSmallEnough(counts[index] + counts[index + 1], first, last, newer, this.#clock))
+    if (!this.#isSmallEnough(counts[index] + counts[index + 1], first, last, newer, clock))
       return false;
     const cell = cellAround(first, last);
     if (!cell) return false;
@@ -320,8 +409,4 @@ export class ExponentialHistogram {
       count * k <= newer && (last - first) * k <= clock - last && last - first <= this.#maxWidth
     );
   }
-}
-
-function clockOf(times: Float64Array, length: number): number {
-  return length === 0 ? -Infinity : times[Math.max(length - 1 - STRAY_SAMPLES, 0)];
 }

@@ -36,13 +36,8 @@ export class KeptSamples {
 
   /** Lets go of those that have gone unused for more than `most` calls of this. */
   age(most: number): void {
-    for (const [firstTime, entry] of this.#entries ?? [])
-      if (++entry.idle > most) this.delete(firstTime);
-  }
-
-  clear(): void {
-    this.#entries = undefined;
-    this.byteLength = 0;
+    if (!this.#entries) return;
+    for (const [firstTime, entry] of this.#entries) if (++entry.idle > most) this.delete(firstTime);
   }
 }
 

@@ -1,4 +1,8 @@
-const HEADROOM = 1.125;
+import { ByteReader } from '../model/bytes.ts';
+
+/** Room to grow: this share, and this many bytes. */
+const HEADROOM = 1 / 32;
+const LEAST_HEADROOM = 256;
 const NO_BYTES = new Uint8Array(0);
 
 /**
@@ -14,11 +18,9 @@ export class PackedList {
     return this.#bytes.length + 8 * this.#offsets.length;
   }
 
-  /** Adds views to `records`, which the next `splice` overwrites. */
-  slice(from: number, to: number, records: Uint8Array[] = []): Uint8Array[] {
-    for (let i = from; i < to; i++)
-      records.push(this.#bytes.subarray(this.#offsets[i], this.#offsets[i + 1]));
-    return records;
+  /** It is valid until the next `splice`. */
+  readerAt(index: number): ByteReader {
+    return new ByteReader(this.#bytes, this.#offsets[index]);
   }
 
   /** Removes `count` records, and puts `records` in their place. */
@@ -32,20 +34,18 @@ export class PackedList {
       return next - length;
     });
     const growth = next - end;
+    const needed = used + growth;
+    const headroom = Math.ceil(HEADROOM * needed) + LEAST_HEADROOM;
 
-    if (used + growth > this.#bytes.length) this.#resize(used, used + growth);
-    this.#bytes.copyWithin(next, end, used);
+    const before = this.#bytes;
+    if (needed > before.length || needed + 4 * headroom < before.length) {
+      this.#bytes = new Uint8Array(needed + headroom);
+      this.#bytes.set(before.subarray(0, offsets[index]));
+      this.#bytes.set(before.subarray(end, used), next);
+    } else if (end < used) before.copyWithin(next, end, used);
     for (let i = 0; i < records.length; i++) this.#bytes.set(records[i], starts[i]);
-    if ((used + growth) * HEADROOM ** 2 < this.#bytes.length)
-      this.#resize(used + growth, used + growth);
 
     for (let i = index + count; i < offsets.length; i++) offsets[i] += growth;
     offsets.splice(index, count, ...starts);
-  }
-
-  #resize(used: number, needed: number): void {
-    const bytes = new Uint8Array(Math.ceil(needed * HEADROOM));
-    bytes.set(this.#bytes.subarray(0, used));
-    this.#bytes = bytes;
   }
 }

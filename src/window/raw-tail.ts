@@ -1,63 +1,227 @@
-import { countBefore, type Samples, sliceSamples } from '../model/samples.ts';
+import { pack } from '../model/bytes.ts';
+import { readIntegers, readValues, writeIntegers, writeValues } from '../model/number-runs.ts';
+import {
+  countBefore,
+  joinSamples,
+  NO_SAMPLES,
+  type Samples,
+  type Span,
+  samplesWithin,
+  sliceSamples,
+} from '../model/samples.ts';
+import { PackedList } from './packed-list.ts';
 
-const FIRST_CAPACITY = 8;
+const FIRST_ROOM = 4;
+/** Samples in a chunk. */
+export const CHUNK = 64;
+/** The open end keeps this many when it packs a chunk, so that the shortest windows unpack nothing. */
+const ALWAYS_OPEN = 32;
+const MOST_OPEN = ALWAYS_OPEN + CHUNK;
 
-/** A series' newest samples, in time order. */
+/**
+ * A series' newest samples, in time order: packed chunks, and then an open end that takes appends.
+ *
+ * A chunk's layout: its number of samples, their times, and their values.
+ */
 export class RawTail {
-  times = new Float64Array(FIRST_CAPACITY);
-  values = new Float64Array(FIRST_CAPACITY);
   length = 0;
-
-  constructor(readonly capacity: number) {}
+  /** The times in its first half, and the values in its second. One buffer costs less than two. */
+  #open = new Float64Array(2 * FIRST_ROOM);
+  #openLength = 0;
+  readonly #chunks = new PackedList();
+  /** Each chunk's first time. */
+  readonly #starts: number[] = [];
 
   get byteLength(): number {
-    return 2 * this.times.byteLength;
+    return this.#open.byteLength + this.#chunks.byteLength + 8 * this.#starts.length;
   }
 
-  /** A view, which the next change overwrites. */
-  get samples(): Samples {
-    return sliceSamples(this, 0, this.length);
+  /** Infinity if it is empty. */
+  get firstTime(): number {
+    return this.#starts[0] ?? this.#openStart;
+  }
+
+  /** The time of the sample that is this few places before the newest, or of the oldest. */
+  timeBeforeNewest(places: number): number {
+    return this.length === 0 ? -Infinity : this.#open[Math.max(this.#openLength - 1 - places, 0)];
+  }
+
+  /** It may be a view, which the next change overwrites. */
+  within(span: Span): Samples {
+    if (span.start >= this.#openStart || this.#starts.length === 0) return this.#openWithin(span);
+    const to = countBefore(this.#starts, span.end + 1);
+    const from = Math.max(countBefore(this.#starts, span.start + 1) - 1, 0);
+    return from < to
+      ? samplesWithin(this.#unpack(from, to, this.#openWithin(span)), span)
+      : NO_SAMPLES;
+  }
+
+  /** The end of `within(span)`: two samples at the least, if it has as many. */
+  newestWithin({ start, end }: Span): Samples {
+    const open = this.#openWithin({ start, end });
+    if (open.times.length >= 2 || start >= this.#openStart) return open;
+    const from = this.#starts[countBefore(this.#starts, end + 1) - 3] ?? start;
+    return this.within({ start: Math.max(start, from), end });
+  }
+
+  /** The start of all its samples: this many at the least, if it has as many. */
+  oldest(count: number): Samples {
+    let to = 0;
+    for (let found = 0; found < count; to++) {
+      if (to === this.#starts.length) return this.#unpack(0, to, this.#openSamples);
+      found += this.#countIn(to);
+    }
+    return this.#unpack(0, to, NO_SAMPLES);
   }
 
   has(time: number): boolean {
-    const index = countBefore(this.times, time, this.length);
-    return index < this.length && this.times[index] === time;
+    return this.within({ start: time, end: time }).times.length > 0;
   }
 
-  /** The tail must have room, and no sample at this time. */
-  insert(time: number, value: number): void {
-    if (this.length === this.times.length) this.#reserve(2 * this.length);
-    const { times, values, length } = this;
-    let index = length;
-    if (length > 0 && time < times[length - 1]) {
-      index = countBefore(times, time, length);
-      times.copyWithin(index + 1, index, length);
-      values.copyWithin(index + 1, index, length);
-    }
-    times[index] = time;
-    values[index] = value;
+  /** It must have no sample at this time. Returns whether its size in bytes may have changed. */
+  insert(time: number, value: number): boolean {
+    const open = this.#open;
+    const length = this.#openLength;
+    const room = open.length >> 1;
     this.length++;
+    if (length < room && (length === 0 || time > open[length - 1])) {
+      open[length] = time;
+      open[room + length] = value;
+      this.#openLength++;
+      return false;
+    }
+    if (time < open[0] && this.#starts.length > 0) this.#insertPacked(time, value);
+    else this.#insertOpen(time, value);
+    return true;
   }
 
-  dropOldest(count: number): void {
-    this.times.copyWithin(0, count, this.length);
-    this.values.copyWithin(0, count, this.length);
-    this.length -= count;
+  /** `oldest` must be what that method gave. */
+  dropOldest(count: number, oldest: Samples): void {
+    const last = oldest.times[oldest.times.length - 1];
+    const rest = sliceSamples(oldest, count, oldest.times.length);
+    if (last >= this.#openStart) this.assign(rest);
+    else {
+      this.#replaceChunks(0, countBefore(this.#starts, last + 1), rest);
+      this.length -= count;
+    }
   }
 
-  /** There must be fewer than `capacity`, and they must not be a view of the tail. */
-  assign({ times, values }: Samples): void {
-    if (times.length > this.times.length) this.#reserve(times.length);
-    this.times.set(times);
-    this.values.set(values);
-    this.length = times.length;
+  /** The samples must not be a view of the tail. */
+  assign(samples: Samples): void {
+    const { length } = samples.times;
+    const packed = CHUNK * Math.max(Math.floor((length - ALWAYS_OPEN) / CHUNK), 0);
+    this.#replaceChunks(0, this.#starts.length, sliceSamples(samples, 0, packed));
+    this.#assignOpen(sliceSamples(samples, packed, length));
+    this.length = length;
   }
 
-  #reserve(size: number): void {
-    const { times, values } = this;
-    this.times = new Float64Array(Math.min(size, this.capacity));
-    this.values = new Float64Array(this.times.length);
-    this.times.set(times);
-    this.values.set(values);
+  get #openStart(): number {
+    return this.#openLength > 0 ? this.#open[0] : Infinity;
   }
+
+  get #openSamples(): Samples {
+    return this.#openSlice(0, this.#openLength);
+  }
+
+  #openSlice(from: number, to: number): Samples {
+    const open = this.#open;
+    const room = open.length >> 1;
+    return { times: open.subarray(from, to), values: open.subarray(room + from, room + to) };
+  }
+
+  #openWithin({ start, end }: Span): Samples {
+    const from = countBefore(this.#open, start, this.#openLength);
+    const to = countBefore(this.#open, end + 1, this.#openLength);
+    return from < to ? this.#openSlice(from, to) : NO_SAMPLES;
+  }
+
+  #assignOpen({ times, values }: Samples, room = times.length): void {
+    if (2 * room > this.#open.length) this.#open = new Float64Array(2 * room);
+    this.#open.set(times);
+    this.#open.set(values, this.#open.length >> 1);
+    this.#openLength = times.length;
+  }
+
+  #insertOpen(time: number, value: number): void {
+    if (this.#openLength === MOST_OPEN) {
+      const chunks = this.#starts.length;
+      this.#replaceChunks(chunks, chunks, this.#openSlice(0, CHUNK));
+      this.#open.copyWithin(0, CHUNK, MOST_OPEN).copyWithin(MOST_OPEN, MOST_OPEN + CHUNK);
+      this.#openLength = ALWAYS_OPEN;
+      if (time < this.#openStart) {
+        this.#insertPacked(time, value);
+        return;
+      }
+    } else if (2 * this.#openLength === this.#open.length)
+      this.#assignOpen(this.#openSamples, Math.min(4 * this.#openLength, MOST_OPEN));
+    const length = this.#openLength++;
+    const index = countBefore(this.#open, time, length);
+    const room = this.#open.length >> 1;
+    if (index < length) {
+      this.#open.copyWithin(index + 1, index, length);
+      this.#open.copyWithin(room + index + 1, room + index, room + length);
+    }
+    this.#open[index] = time;
+    this.#open[room + index] = value;
+  }
+
+  #insertPacked(time: number, value: number): void {
+    const chunk = Math.max(countBefore(this.#starts, time) - 1, 0);
+    const samples = this.#unpack(chunk, chunk + 1, NO_SAMPLES);
+    const index = countBefore(samples.times, time);
+    const joined = joinSamples([
+      sliceSamples(samples, 0, index),
+      { times: Float64Array.of(time), values: Float64Array.of(value) },
+      sliceSamples(samples, index, samples.times.length),
+    ]);
+    this.#replaceChunks(chunk, chunk + 1, joined);
+  }
+
+  #replaceChunks(from: number, to: number, samples: Samples): void {
+    const { length } = samples.times;
+    const count = length > 0 ? Math.max(Math.floor(length / CHUNK), 1) : 0;
+    const runs = Array.from({ length: count }, (_, i) =>
+      count === 1
+        ? samples
+        : sliceSamples(samples, i * CHUNK, i === count - 1 ? length : (i + 1) * CHUNK),
+    );
+    this.#starts.splice(from, to - from, ...runs.map(({ times }) => times[0]));
+    this.#chunks.splice(from, to - from, runs.map(packChunk));
+  }
+
+  #countIn(chunk: number): number {
+    return this.#chunks.readerAt(chunk).varint();
+  }
+
+  /** These chunks, followed by `later`. */
+  #unpack(from: number, to: number, later: Samples): Samples {
+    let packed = 0;
+    for (let chunk = from; chunk < to; chunk++) packed += this.#countIn(chunk);
+    const length = packed + later.times.length;
+    const both = borrowFloats(2 * length);
+    for (let chunk = from, next = 0; chunk < to; chunk++) {
+      const reader = this.#chunks.readerAt(chunk);
+      const end = next + reader.varint();
+      readIntegers(reader, both, next, end);
+      readValues(reader, both, length + next, length + end);
+      next = end;
+    }
+    both.set(later.times, packed);
+    both.set(later.values, length + packed);
+    return { times: both.subarray(0, length), values: both.subarray(length) };
+  }
+}
+
+function packChunk({ times, values }: Samples): Uint8Array {
+  return pack((writer) => {
+    writer.varint(times.length);
+    writeIntegers(writer, times);
+    writeValues(writer, values);
+  });
+}
+
+/** Not zeroed, and from Node's pool if it is small, which is several times quicker. */
+function borrowFloats(length: number): Float64Array {
+  const { buffer, byteOffset } = Buffer.allocUnsafe(8 * length);
+  return new Float64Array(buffer, byteOffset, length);
 }

@@ -1,5 +1,6 @@
-import { ByteReader, pack } from '../model/bytes.ts';
+import type { ByteReader, ByteWriter } from '../model/bytes.ts';
 import { CompensatedSum } from '../model/compensated-sum.ts';
+import { BINARY, decimalsOf, POWERS_OF_TEN } from '../model/number-runs.ts';
 import type { Samples } from '../model/samples.ts';
 
 /** Exact statistics of consecutive samples. Two neighbours' totals add up to those of both. */
@@ -47,13 +48,6 @@ export class Totals {
     return totals;
   }
 
-  /** The sum of consecutive totals that were packed. */
-  static unpack(records: readonly Uint8Array[]): Totals {
-    const sum = new Totals();
-    for (const record of records) sum.append(unpacked.#read(new ByteReader(record)));
-    return sum;
-  }
-
   get mean(): number {
     // Division can miss a constant by a digit, and give it a spread.
     return this.min === this.max && this.nans === 0 ? this.min : this.sum.value / this.count;
@@ -91,49 +85,71 @@ export class Totals {
     return this;
   }
 
-  pack(): Uint8Array {
-    return pack((writer) => {
-      writer.varint(this.count);
-      writer.varint(this.nans);
-      writer.zigzag(this.firstTime);
-      writer.varint(this.lastTime - this.firstTime);
-      writer.varint(this.minTime - this.firstTime);
-      writer.varint(this.maxTime - this.firstTime);
-      writer.varint(this.count > 1 ? this.minGap : 0);
-      writer.varint(this.maxGap);
-      writer.varint(this.changes);
-      writer.varint(this.resets);
-      writer.float(this.sum.rounded);
-      writer.float(this.sum.lost);
-      writer.float(this.spread);
-      writer.float(this.first);
-      writer.float(this.last);
-      writer.float(this.min);
-      writer.float(this.max);
-      writer.float(this.resetSum);
-    });
+  /** Leaves out the count, and the first and last times. There must be a sample. */
+  write(writer: ByteWriter): void {
+    const { count, firstTime, minGap, maxGap } = this;
+    writer.varint(this.nans);
+    writer.varint(count - 1 - this.changes);
+    writer.varint(this.resets);
+    writer.varint(maxGap);
+    writer.varint(count > 1 ? maxGap - minGap : 0);
+    const unit = this.#timeUnit;
+    writer.varint((this.minTime - firstTime) / unit);
+    writer.varint((this.maxTime - firstTime) / unit);
+
+    const values = [this.min, this.max, this.first, this.last];
+    const decimals = decimalsOf(values);
+    const digitsOf = (value: number) => Math.round(value * POWERS_OF_TEN[decimals]);
+    writer.varint(decimals);
+    if (decimals === BINARY) for (const value of values) writer.float(value);
+    else {
+      writer.zigzag(digitsOf(this.min));
+      for (const value of values.slice(1)) writer.varint(digitsOf(value) - digitsOf(this.min));
+    }
+    writer.number(this.sum.rounded);
+    writer.number(this.sum.lost);
+    writer.number(this.spread);
+    writer.number(this.resetSum);
   }
 
-  #read(reader: ByteReader): this {
-    this.count = reader.varint();
+  /** Becomes what was written. */
+  read(reader: ByteReader, count: number, firstTime: number, lastTime: number): this {
+    this.count = count;
+    this.firstTime = firstTime;
+    this.lastTime = lastTime;
     this.nans = reader.varint();
-    this.firstTime = reader.zigzag();
-    this.lastTime = this.firstTime + reader.varint();
-    this.minTime = this.firstTime + reader.varint();
-    this.maxTime = this.firstTime + reader.varint();
-    this.minGap = reader.varint() || Infinity;
-    this.maxGap = reader.varint();
-    this.changes = reader.varint();
+    this.changes = count - 1 - reader.varint();
     this.resets = reader.varint();
-    this.sum.rounded = reader.float();
-    this.sum.lost = reader.float();
-    this.spread = reader.float();
-    this.first = reader.float();
-    this.last = reader.float();
-    this.min = reader.float();
-    this.max = reader.float();
-    this.resetSum = reader.float();
+    this.maxGap = reader.varint();
+    this.minGap = this.maxGap - reader.varint() || Infinity;
+    const unit = this.#timeUnit;
+    this.minTime = firstTime + unit * reader.varint();
+    this.maxTime = firstTime + unit * reader.varint();
+
+    const decimals = reader.varint();
+    if (decimals === BINARY) {
+      this.min = reader.float();
+      this.max = reader.float();
+      this.first = reader.float();
+      this.last = reader.float();
+    } else {
+      const scale = POWERS_OF_TEN[decimals];
+      const least = reader.zigzag();
+      this.min = least / scale;
+      this.max = (least + reader.varint()) / scale;
+      this.first = (least + reader.varint()) / scale;
+      this.last = (least + reader.varint()) / scale;
+    }
+    this.sum.rounded = reader.number();
+    this.sum.lost = reader.number();
+    this.spread = reader.number();
+    this.resetSum = reader.number();
     return this;
+  }
+
+  /** Every sample's time is a whole number of these after the first. */
+  get #timeUnit(): number {
+    return this.minGap === this.maxGap ? this.maxGap : 1;
   }
 
   #stepTo(time: number, value: number): void {
@@ -157,6 +173,3 @@ export class Totals {
     }
   }
 }
-
-/** Reused for each record, because every number in a new object is an allocation. */
-const unpacked = new Totals();

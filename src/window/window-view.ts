@@ -7,18 +7,20 @@ import {
   type Span,
   samplesWithin,
 } from '../model/samples.ts';
-import type { Family, Parts, Sketch, SketchOf } from '../sketch/sketch.ts';
-import { total } from '../sketch/tally.ts';
+import type { EdgePart, Family, Parts, Sketch, SketchOf } from '../sketch/sketch.ts';
 import type { Buckets } from './buckets.ts';
 import { Edge } from './edge.ts';
+import { type Contents, Gatherer, type Interior } from './interior.ts';
 import { Slider } from './slider.ts';
 import { Totals } from './totals.ts';
 
+const NO_TIME: Span = { start: 0, end: -1 };
+
 export interface ViewOptions {
-  /** Slower and tighter: it uses an edge's kept samples, and no folded runs. */
+  /** Slower and tighter: it uses an edge's kept samples, and no folded summaries. */
   readonly isThorough?: boolean;
-  /** Shared by the views of one graph. */
-  readonly slider?: Slider;
+  /** By default, the histogram's memos. The views of one graph share a Slider. */
+  readonly gatherer?: Gatherer;
 }
 
 /**
@@ -28,58 +30,79 @@ export interface ViewOptions {
 export class WindowView {
   /** Oldest first. */
   readonly edges: Edge[] = [];
-  count: Estimate;
-  /** The raw samples that follow the buckets. */
-  readonly raw: Samples;
-  /** Those that come before them, from a bucket whose samples are kept. */
-  readonly #before: Samples;
+  readonly #contents: Contents;
   readonly #buckets: Buckets;
-  readonly #slider: Slider;
+  readonly #gatherer: Gatherer;
   readonly #isThorough: boolean;
-  /** The whole buckets, from `#from` up to but not including `#to`. */
-  readonly #from: number;
-  readonly #to: number;
+  readonly #interior: Interior;
+  /** From a bucket that the start or the end cuts, and whose samples are kept. */
+  readonly #before = NO_SAMPLES;
+  readonly #after = NO_SAMPLES;
+  #raw: Samples | undefined;
   #inside: Totals | undefined;
+  #count: Estimate | undefined;
 
   constructor(
     readonly span: Span,
-    buckets: Buckets,
-    tail: Samples,
-    { isThorough = false, slider = new Slider(buckets) }: ViewOptions,
+    contents: Contents,
+    gatherer: Gatherer,
+    isThorough: boolean,
   ) {
+    const { buckets } = contents;
+    this.#contents = contents;
     this.#buckets = buckets;
-    this.#slider = slider;
+    this.#gatherer = gatherer;
     this.#isThorough = isThorough;
-    this.#from = countBefore(buckets.firstTimes, span.start);
-    this.#to = Math.max(this.#from, countBefore(buckets.lastTimes, span.end + 1));
-    let [before, after] = [NO_SAMPLES, NO_SAMPLES];
+    const from = countBefore(buckets.firstTimes, span.start);
+    const to = Math.max(from, countBefore(buckets.lastTimes, span.end + 1));
+    this.#interior = { from, to, span };
     for (const index of buckets.cutByEnds(span)) {
       const kept = this.#keptAt(index);
       if (!kept) this.#addEdge(index);
-      else if (index < this.#from) before = samplesWithin(kept, span);
-      else after = samplesWithin(kept, span);
+      else if (index < from) this.#before = samplesWithin(kept, span);
+      else this.#after = samplesWithin(kept, span);
     }
-
-    // No bucket that the end cuts is followed by any of the tail.
-    const later = after === NO_SAMPLES ? tail : after;
-    const isJoined = this.isRaw && before !== NO_SAMPLES;
-    this.#before = isJoined ? NO_SAMPLES : before;
-    this.raw = isJoined ? joinSamples([before, later]) : later;
-    const loose = this.#before.times.length + this.raw.times.length;
-    this.count = exactly(total(buckets.counts, this.#from, this.#to) + loose);
-    for (const edge of this.edges) this.count = addEstimates(this.count, edge.count);
   }
 
   /** Whether the raw samples are all that the span holds. */
   get isRaw(): boolean {
-    return this.#from === this.#to && this.edges.length === 0;
+    return this.#interior.from === this.#interior.to && this.edges.length === 0;
+  }
+
+  get count(): Estimate {
+    if (!this.#count) {
+      this.#count = exactly(this.isRaw ? this.raw.times.length : this.inside.count);
+      for (const edge of this.edges) this.#count = addEstimates(this.#count, edge.count);
+    }
+    return this.#count;
+  }
+
+  /** The raw samples that follow the buckets. */
+  get raw(): Samples {
+    if (!this.#raw) {
+      // No bucket that the end cuts is followed by any of the tail.
+      const later = this.#after === NO_SAMPLES ? this.#gatherer.raw(this.span) : this.#after;
+      this.#raw =
+        this.isRaw && this.#before !== NO_SAMPLES ? joinSamples([this.#before, later]) : later;
+    }
+    return this.#raw;
+  }
+
+  /** The end of `raw`: two samples at the least, if it has as many. It unpacks less. */
+  get newestRaw(): Samples {
+    if (this.#gatherer instanceof Slider) return this.raw;
+    const newest = this.#contents.tail.newestWithin(this.span);
+    return newest.times.length >= 2 ? newest : this.raw;
   }
 
   /** The totals of the whole buckets and the raw samples. */
   get inside(): Totals {
-    const whole = this.#slider.whole(this.#from, this.#to);
-    if (this.#before.times.length + this.raw.times.length === 0) return whole;
-    this.#inside ??= this.#slider.suffix(this.#before).append(whole).append(Totals.of(this.raw));
+    if (!this.#inside) {
+      const totals = this.#gatherer.totals(this.#interior);
+      this.#inside = this.#hasKept
+        ? this.#gatherer.suffix(this.#before).append(totals).append(Totals.of(this.#after))
+        : totals;
+    }
     return this.#inside;
   }
 
@@ -93,20 +116,23 @@ export class WindowView {
   }
 
   parts(sketch: Sketch): Parts {
-    const inside = this.#buckets.summaries(sketch, this.#from, this.#to, !this.#isThorough);
-    const edges = this.edges.flatMap(({ summaries, share }) =>
-      summaries(sketch).map((summary) => ({ summary, share })),
-    );
-    const loose = this.#before.times.length > 0 ? joinSamples([this.#before, this.raw]) : this.raw;
+    const { inside, raw } = this.#sketchGatherer.parts(sketch, this.#interior);
+    const edges: EdgePart[] = [];
+    for (const { summaries, share } of this.edges)
+      for (const summary of summaries(sketch)) edges.push({ summary, share });
+    if (!this.#hasKept) return { inside, raw, edges };
+    // Without folds, `raw` is all of the tail's part.
+    const loose = joinSamples([this.#before, this.#after, this.#gatherer.raw(this.span)]);
     return { inside, raw: loose.values, edges };
   }
 
   /**
    * Takes all that a longer span adds as more edges. A sketch's bounds then hold for every window
-   * between the two. `tail` is the longer span's raw samples.
+   * between the two.
    */
-  widenTo(outer: WindowView, tail: Samples): this {
+  widenTo(outer: WindowView): this {
     const buckets = this.#buckets;
+    const { count } = this;
     const [own, all] = [buckets.overlapping(this.span), buckets.overlapping(outer.span)];
     for (const [from, to] of [
       [all.from, own.from],
@@ -114,8 +140,10 @@ export class WindowView {
     ]) {
       if (from === to) continue;
       this.edges.push(
-        new Edge(buckets.totals(from, to), this.span, (sketch) =>
-          buckets.summaries(sketch, from, to, !this.#isThorough),
+        new Edge(
+          buckets.totals(from, to),
+          this.span,
+          (sketch) => this.#sketchGatherer.parts(sketch, { from, to, span: NO_TIME }).inside,
         ),
       );
     }
@@ -124,7 +152,7 @@ export class WindowView {
       { start: this.span.end + 1, end: outer.span.end },
     ];
     for (const loose of [
-      tail,
+      this.#gatherer.raw(outer.span),
       ...buckets.cutByEnds(this.span).map((index) => this.#keptAt(index) ?? NO_SAMPLES),
     ]) {
       for (const samples of sides.map((side) => samplesWithin(loose, side))) {
@@ -134,7 +162,7 @@ export class WindowView {
         );
       }
     }
-    this.count = { ...this.count, high: outer.count.high };
+    this.#count = { ...count, high: outer.count.high };
     return this;
   }
 
@@ -156,12 +184,20 @@ export class WindowView {
     return samplesWithin(joinSamples([...runs, samplesWithin(this.raw, unsealed)]), this.span);
   }
 
+  get #hasKept(): boolean {
+    return this.#before !== NO_SAMPLES || this.#after !== NO_SAMPLES;
+  }
+
+  get #sketchGatherer(): Gatherer {
+    return this.#isThorough ? new Gatherer(this.#contents) : this.#gatherer;
+  }
+
   #keptAt(index: number): Samples | undefined {
     return this.#isThorough ? this.#buckets.kept.get(this.#buckets.firstTimes[index]) : undefined;
   }
 
   #addEdge(index: number): void {
-    const edge = new Edge(this.#slider.edge(index), this.span, (sketch) =>
+    const edge = new Edge(this.#gatherer.edge(index), this.span, (sketch) =>
       this.#buckets.summaries(sketch, index, index + 1),
     );
     if (edge.count.high > 0) this.edges.push(edge);

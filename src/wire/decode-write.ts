@@ -1,7 +1,7 @@
 import type { Span } from '../model/samples.ts';
 import { ProtobufReader } from './protobuf-reader.ts';
 import * as schema from './schema.ts';
-import { labelKey, type SeriesKey } from './series-key.ts';
+import { bytesOf, KeyBuilder, type SeriesKey } from './series-key.ts';
 import { WireError } from './wire-error.ts';
 import { MAX_BATCH_SERIES, WriteBatch } from './write-batch.ts';
 
@@ -12,7 +12,7 @@ export const MAX_BATCH_KEY_BYTES = 256 * 2 ** 20;
 
 const MAX_SYMBOLS = 4 * MAX_BATCH_SERIES;
 
-/** Decodes an uncompressed request. The batch shares no memory with it. Throws a WireError. */
+/** Decodes an uncompressed request. The batch's keys may borrow its memory. Throws a WireError. */
 export function decodeWrite(message: Buffer, version: schema.WriteVersion): WriteBatch {
   const decoder = new Decoder(message);
   return version === 1 ? decoder.version1() : decoder.version2();
@@ -21,6 +21,7 @@ export function decodeWrite(message: Buffer, version: schema.WriteVersion): Writ
 class Decoder {
   readonly #reader: ProtobufReader;
   readonly #batch = new WriteBatch();
+  readonly #keys = new KeyBuilder();
   #keyBytes = 0;
 
   constructor(message: Buffer) {
@@ -52,17 +53,17 @@ class Decoder {
     return this.#batch;
   }
 
-  /** A pass of its own, because symbols may follow the series that use them. */
-  #symbols(end: number): string[] {
+  /** Where each starts and ends. A pass of its own, because symbols may follow the series that use them. */
+  #symbols(end: number): number[] {
     const reader = this.#reader;
-    const symbols: string[] = [];
+    const symbols: number[] = [];
     while (reader.offset < end) {
       const tag = reader.uint32(end);
       if (tag === schema.V2_SYMBOL) {
         const symbolEnd = reader.fieldEnd(end);
-        symbols.push(reader.bytes.toString('latin1', reader.offset, symbolEnd));
+        symbols.push(reader.offset, symbolEnd);
         reader.offset = symbolEnd;
-        if (symbols.length > MAX_SYMBOLS)
+        if (symbols.length > 2 * MAX_SYMBOLS)
           throw new WireError(`the request has more than ${MAX_SYMBOLS} symbols`, 'too_large');
       } else if (tag === schema.V2_SERIES) reader.skip(tag, end);
       else if (tag === schema.V1_SERIES) throw wrongVersion('1.0', '2.0');
@@ -74,23 +75,24 @@ class Decoder {
   #series1(end: number): void {
     const reader = this.#reader;
     const from = this.#batch.sampleCount;
-    let key = '';
+    let key: SeriesKey | undefined;
     let histograms: Span | undefined;
     while (reader.offset < end) {
       const start = reader.offset;
       const tag = reader.uint32(end);
       if (tag === schema.SAMPLE) this.#sample(reader.fieldEnd(end));
-      else if (tag === schema.LABEL) key += this.#labelRun(start, end, key.length);
+      else if (tag === schema.LABEL) key = this.#labelRun(start, end, key);
       else if (tag === schema.V1_HISTOGRAM)
         histograms = this.#histogram(reader.fieldEnd(end), histograms);
       else if (tag === schema.V1_EXEMPLAR) this.#exemplar(end);
       else reader.skip(tag, end, 4);
     }
+    key ??= this.#keys.finish();
     this.#batch.addSeries({ key, from, to: this.#batch.sampleCount, histograms });
   }
 
-  /** Checks the framing of consecutive labels, and copies them out in one piece. */
-  #labelRun(start: number, end: number, keyLength: number): SeriesKey {
+  /** Checks the framing of consecutive labels, and adds them to a key. */
+  #labelRun(start: number, end: number, earlier: SeriesKey | undefined): SeriesKey {
     const reader = this.#reader;
     for (;;) {
       const labelEnd = reader.fieldEnd(end);
@@ -103,11 +105,16 @@ class Decoder {
       if (labelEnd === end || reader.bytes[labelEnd] !== schema.LABEL) break;
       reader.offset++;
     }
-    this.#growKey(keyLength, reader.offset - start);
-    return reader.bytes.toString('latin1', start, reader.offset);
+    this.#growKey(earlier ? earlier.end - earlier.start : 0, reader.offset - start);
+    if (!earlier) return { view: reader.view, start, end: reader.offset };
+    // Other fields came between its labels. Each copy counts against the request's limit.
+    this.#growKey(0, earlier.end - earlier.start);
+    this.#keys.addEncoded(bytesOf(earlier), 0, earlier.end - earlier.start);
+    this.#keys.addEncoded(reader.bytes, start, reader.offset);
+    return this.#keys.finish();
   }
 
-  #series2(end: number, symbols: readonly string[]): void {
+  #series2(end: number, symbols: readonly number[]): void {
     const reader = this.#reader;
     const from = this.#batch.sampleCount;
     const references: number[] = [];
@@ -132,22 +139,28 @@ class Decoder {
     this.#batch.addSeries({ key, from, to: this.#batch.sampleCount, histograms });
   }
 
-  #keyOf(references: readonly number[], symbols: readonly string[]): SeriesKey {
+  #keyOf(references: readonly number[], symbols: readonly number[]): SeriesKey {
     if (references.length % 2 !== 0)
       throw this.#reader.corrupt('a series has an odd number of label references');
-    const unknown = references.find((reference) => reference >= symbols.length);
+    const unknown = references.find((reference) => 2 * reference >= symbols.length);
     if (unknown !== undefined) {
       throw this.#reader.corrupt(
-        `a label refers to symbol ${unknown}, but there are ${symbols.length}`,
+        `a label refers to symbol ${unknown}, but there are ${symbols.length / 2}`,
       );
     }
-    let key = '';
+    const keys = this.#keys;
     for (let i = 0; i < references.length; i += 2) {
-      const label = labelKey(symbols[references[i]], symbols[references[i + 1]]);
-      this.#growKey(key.length, label.length);
-      key += label;
+      const [name, value, length] = [2 * references[i], 2 * references[i + 1], keys.length];
+      keys.addLabel(
+        this.#reader.bytes,
+        symbols[name],
+        symbols[name + 1],
+        symbols[value],
+        symbols[value + 1],
+      );
+      this.#growKey(length, keys.length - length);
     }
-    return key;
+    return keys.finish();
   }
 
   #growKey(length: number, growth: number): void {

@@ -4,35 +4,112 @@ import { ProtobufReader } from './protobuf-reader.ts';
 import { LABEL, LABEL_NAME, LABEL_VALUE } from './schema.ts';
 
 /**
- * A series' labels as remote write 1.0 encodes them, one byte to a character. A known series is
- * found by this string, so its labels are decoded only once.
+ * A series' labels as remote write 1.0 encodes them: a stretch of some bytes, which it may borrow.
+ * A known series is found by these, so its labels are decoded only once.
  */
-export type SeriesKey = string;
-
-/** The part of a key for one label. The name and the value are also one byte to a character. */
-export function labelKey(name: string, value: string): SeriesKey {
-  return field(LABEL, field(LABEL_NAME, name) + field(LABEL_VALUE, value));
+export interface SeriesKey {
+  readonly view: DataView;
+  readonly start: number;
+  readonly end: number;
 }
 
-export function keyOfLabels(labels: Labels): SeriesKey {
-  const asBytes = (text: string) => Buffer.from(text).toString('latin1');
-  return labels.map(({ name, value }) => labelKey(asBytes(name), asBytes(value))).join('');
+const FIRST_BLOCK = 1024;
+const LARGEST_BLOCK = 2 ** 20;
+
+/** Makes keys for labels that are not sent in one piece. Keys stay valid as more are made. */
+export class KeyBuilder {
+  #bytes = new Uint8Array(0);
+  #view = new DataView(this.#bytes.buffer);
+  #start = 0;
+  #end = 0;
+
+  /** Of the key so far. */
+  get length(): number {
+    return this.#end - this.#start;
+  }
+
+  /** Takes labels that are encoded already. */
+  addEncoded(source: Uint8Array, from: number, to: number): void {
+    this.#reserve(to - from);
+    const bytes = this.#bytes;
+    let end = this.#end;
+    for (let i = from; i < to; i++) bytes[end++] = source[i];
+    this.#end = end;
+  }
+
+  /** The name and the value are stretches of `source`. */
+  addLabel(
+    source: Uint8Array,
+    nameStart: number,
+    nameEnd: number,
+    valueStart: number,
+    valueEnd: number,
+  ): void {
+    this.#header(LABEL, fieldLength(nameEnd - nameStart) + fieldLength(valueEnd - valueStart));
+    this.#header(LABEL_NAME, nameEnd - nameStart);
+    this.addEncoded(source, nameStart, nameEnd);
+    this.#header(LABEL_VALUE, valueEnd - valueStart);
+    this.addEncoded(source, valueStart, valueEnd);
+  }
+
+  finish(): SeriesKey {
+    const key = { view: this.#view, start: this.#start, end: this.#end };
+    this.#start = this.#end;
+    return key;
+  }
+
+  keyOf(labels: Labels): SeriesKey {
+    for (const { name, value } of labels) {
+      const [both, middle] = [Buffer.from(name + value), Buffer.byteLength(name)];
+      this.addLabel(both, 0, middle, middle, both.length);
+    }
+    return this.finish();
+  }
+
+  #header(tag: number, length: number): void {
+    this.#reserve(6);
+    this.#bytes[this.#end++] = tag;
+    let rest = length;
+    for (; rest >= 0x80; rest >>>= 7) this.#bytes[this.#end++] = (rest & 0x7f) | 0x80;
+    this.#bytes[this.#end++] = rest;
+  }
+
+  #reserve(size: number): void {
+    if (this.#end + size <= this.#bytes.length) return;
+    const unfinished = this.#bytes.subarray(this.#start, this.#end);
+    const block = Math.min(Math.max(4 * this.#bytes.length, FIRST_BLOCK), LARGEST_BLOCK);
+    this.#bytes = new Uint8Array(Math.max(block, 2 * (unfinished.length + size)));
+    this.#bytes.set(unfinished);
+    this.#view = new DataView(this.#bytes.buffer);
+    this.#start = 0;
+    this.#end = unfinished.length;
+  }
+}
+
+function fieldLength(contentLength: number): number {
+  return 1 + Math.max(Math.ceil((32 - Math.clz32(contentLength)) / 7), 1) + contentLength;
+}
+
+export function bytesOf({ view, start, end }: SeriesKey): Buffer {
+  return Buffer.from(view.buffer, view.byteOffset + start, end - start);
 }
 
 /** The labels as they were sent: in any order, and maybe repeated or empty. */
 export function decodeKey(key: SeriesKey): { labels: Label[]; isUtf8: boolean } {
-  const reader = new ProtobufReader(Buffer.from(key, 'latin1'));
+  const reader = new ProtobufReader(bytesOf(key));
+  const { length } = reader.bytes;
   const decoded = { labels: [] as Label[], isUtf8: true };
   const text = (end: number) => {
     const textEnd = reader.fieldEnd(end);
-    const bytes = reader.bytes.subarray(reader.offset, textEnd);
+    const start = reader.offset;
+    const found = reader.bytes.toString('utf8', start, textEnd);
     reader.offset = textEnd;
-    decoded.isUtf8 &&= isUtf8(bytes);
-    return bytes.toString();
+    decoded.isUtf8 &&= !found.includes('\ufffd') || isUtf8(reader.bytes.subarray(start, textEnd));
+    return found;
   };
-  while (reader.offset < key.length) {
-    reader.uint32(key.length);
-    const end = reader.fieldEnd(key.length);
+  while (reader.offset < length) {
+    reader.uint32(length);
+    const end = reader.fieldEnd(length);
     const label = { name: '', value: '' };
     while (reader.offset < end) {
       const tag = reader.uint32(end);
@@ -43,11 +120,4 @@ export function decodeKey(key: SeriesKey): { labels: Label[]; isUtf8: boolean } 
     decoded.labels.push(label);
   }
   return decoded;
-}
-
-function field(tag: number, content: string): string {
-  let prefix = String.fromCharCode(tag);
-  let length = content.length;
-  for (; length >= 0x80; length >>>= 7) prefix += String.fromCharCode((length & 0x7f) | 0x80);
-  return prefix + String.fromCharCode(length) + content;
 }

@@ -3,13 +3,13 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { integerBetween, seededRandom } from '../../harness/random.ts';
-import { windowAt } from '../../src/cache/columns.ts';
-import { outcomesFor } from '../../src/cache/outcomes.ts';
-import { contextOf } from '../../src/cache/question.ts';
 import { applyToSamples, applyToView, latestSample } from '../../src/functions/apply.ts';
 import { WINDOW_FUNCTIONS, windowFunction } from '../../src/functions/table.ts';
 import { samplesWithin } from '../../src/model/samples.ts';
 import { Dialect } from '../../src/promql/dialect.ts';
+import { windowAt } from '../../src/question/columns.ts';
+import { contextOf } from '../../src/question/question.ts';
+import { outcomesFor } from '../../src/shard/outcomes.ts';
 import { createSketch } from '../../src/sketch/catalog.ts';
 import { ExponentialHistogram } from '../../src/window/histogram.ts';
 import { fill, makeSeries, seriesRecipes } from '../support/series.ts';
@@ -127,7 +127,11 @@ test('an instant selector respects stale markers, in buckets too', () => {
       const { times, values } = makeSeries(recipe);
       const random = seededRandom(recipe.seed);
       const isStale = Array.from(times, () => random() < staleShare);
-      const histogram = new ExponentialHistogram({ retention: Infinity, sketches: [] });
+      const histogram = new ExponentialHistogram({
+        retention: Infinity,
+        bucketsPerSize: 5,
+        sketches: [],
+      });
       for (const [i, time] of times.entries()) {
         if (isStale[i]) histogram.markStale(time);
         else histogram.append(time, values[i]);

@@ -53,13 +53,13 @@ test('a burst at the edge counts only on its own side of it', () => {
 });
 
 test('sums survive cancellation and overflow across buckets', () => {
-  const cancelling = windowOf([1e100, ...Array(2000).fill(1), -1e100]);
-  expect(cancelling.evaluate('sum_over_time', ALL)[0].value).toBe(2000);
-  expect(windowOf(Array(2000).fill(1e308)).evaluate('avg_over_time', ALL)[0].value).toBe(1e308);
+  const cancelling = windowOf([1e100, ...Array(5000).fill(1), -1e100]);
+  expect(cancelling.evaluate('sum_over_time', ALL)[0].value).toBe(5000);
+  expect(windowOf(Array(5000).fill(1e308)).evaluate('avg_over_time', ALL)[0].value).toBe(1e308);
 });
 
 test('misuse is an error that names the cause', () => {
-  const window = windowOf(Array(1000).fill(1), []);
+  const window = windowOf(Array(3000).fill(1), []);
   expect(() => window.evaluate('abs', ALL)).toThrow('abs is not a window function');
   expect(() => window.evaluate('quantile_over_time', ALL)).toThrow('takes (scalar, matrix)');
   expect(() => window.evaluate('quantile_over_time', ALL, 0.5)).toThrow(

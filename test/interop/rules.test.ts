@@ -256,7 +256,10 @@ test('a restart keeps what was firing, and how long the rest was pending', async
     'the first evaluation',
     async () => (await alertsOf('Waiting')).length > 0 && alertsOf('Waiting'),
   );
-  expect(Math.abs(Date.parse(after.activeAt) - Date.parse(before.activeAt))).toBeLessThan(10_000);
+  expect(
+    Math.abs(Date.parse(after.activeAt) - Date.parse(before.activeAt)),
+    promsketch.log(),
+  ).toBeLessThan(10_000);
   expect(Date.now() - Date.parse(after.activeAt)).toBeGreaterThan(OUTAGE);
   expect((await alertsOf('Slow')).map(({ state }) => state)).toEqual(['firing', 'firing']);
 });

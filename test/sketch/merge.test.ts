@@ -6,7 +6,7 @@ import { DISTINCT, SQUARE } from '../../src/sketch/frequency-terms.ts';
 import { KllSketch } from '../../src/sketch/kll.ts';
 import { SamplingSketch } from '../../src/sketch/sampling.ts';
 import { total } from '../../src/sketch/tally.ts';
-import { ThetaSketch } from '../../src/sketch/theta.ts';
+import { ThetaSketch, thetaHash } from '../../src/sketch/theta.ts';
 import { UddSketch } from '../../src/sketch/udd.ts';
 import { UnivSketch } from '../../src/sketch/univ.ts';
 import { makeSeries, seriesRecipes } from '../support/series.ts';
@@ -42,6 +42,8 @@ function countsOf(values) {
 
 describe('udd', () => {
   const sketch = new UddSketch();
+  // A copy, because the next call reuses a pool's memory.
+  const poolOf = (...summaries) => structuredClone(sketch.distribution(partsOf(...summaries)).pool);
 
   test('merging in any order gives the summary of all the samples at once', () => {
     forMerged(sketch, (merged, samples) => expect(merged).toEqual(sketch.summarize(samples)));
@@ -50,8 +52,8 @@ describe('udd', () => {
   test('a fold gives the distribution that its summaries give', () => {
     forMerged(sketch, (merged, samples) => {
       const other = sketch.summarize(sliceSamples(samples, 0, 20));
-      const folded = sketch.distribution(partsOf(sketch.fold([merged, other])));
-      expect(folded.pool).toEqual(sketch.distribution(partsOf(merged, other)).pool);
+      const folded = sketch.fold(partsOf(merged, other));
+      expect(poolOf(folded)).toEqual(poolOf(merged, other));
     });
   });
 
@@ -115,10 +117,13 @@ describe.each([
   test('sampled counts are exact, and listed ones are low by at most the slack', () => {
     forMerged(sketch, (merged, { values }) => {
       const truth = countsOf(values);
-      for (const summary of [merged, sketch.fold([merged])]) {
-        const { listed, sampled, slack, counts } = sketch.frequencies(partsOf(summary));
+      for (const summary of [merged, sketch.fold(partsOf(merged))]) {
+        const { listed, sampled, overlap, slack, counts } = sketch.frequencies(partsOf(summary));
         expect(counts.inside).toBe(values.length);
-        expect([...sampled.inside]).toEqual(sampled.values.map((value) => truth.get(value)));
+        const byHash = new Map([...truth].map(([value, count]) => [thetaHash(value), count]));
+        expect([...sampled.inside]).toEqual(
+          sampled.values.map((key) => (overlap ? byHash : truth).get(key)),
+        );
         const floors = new Map(listed.values.map((value, i) => [value, listed.inside[i]]));
         const shortfalls = [...truth].map(([value, count]) => count - (floors.get(value) ?? 0));
         expect(Math.min(...shortfalls)).toBeGreaterThanOrEqual(0);

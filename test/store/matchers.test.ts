@@ -4,7 +4,7 @@ import { labelsFrom, labelValue } from '../../src/model/labels.ts';
 import { Dialect } from '../../src/promql/dialect.ts';
 import { formatMatchers, implies } from '../../src/promql/matcher.ts';
 import { parse } from '../../src/promql/parser.ts';
-import { LabelIndex } from '../../src/store/label-index.ts';
+import { LabelIndex } from '../../src/shard/label-index.ts';
 
 const VALUES = ['', 'a', 'b', 'ab', 'a.b', 'a|b', '\n'];
 const REGEXES = [
@@ -51,7 +51,7 @@ test('the index selects what a scan does, after deletions too', () => {
     fc.property(selectors, fc.boolean(), fc.subarray(SERIES), (matchers, dotAll, kept) => {
       const index = new LabelIndex();
       for (const series of SERIES) index.add(series);
-      for (const series of SERIES) if (!kept.includes(series)) index.delete(series);
+      index.deleteAll(new Set(SERIES.filter((series) => !kept.includes(series))));
       const places = (found) => found.map((series) => SERIES.indexOf(series)).sort();
       expect(places(index.select(matchers, dotAll))).toEqual(places(scan(kept, matchers, dotAll)));
     }),

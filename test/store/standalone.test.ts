@@ -33,7 +33,7 @@ test('an idle series is let go with all its bytes, and windows that held it are 
   const { clock, store, push, count } = standalone({
     histogram: { rawSamples: 256, bucketsPerSize: 50 },
   });
-  push(samplesOf(M, EPOCH - 500_000, EPOCH));
+  await push(samplesOf(M, EPOCH - 500_000, EPOCH));
   const bytesBeforeQuery = store.bytes;
   expect(await count(500_000)).toEqual({ counts: [5000], warnings: [] });
   await new StandaloneCache(store).answer(
@@ -43,10 +43,10 @@ test('an idle series is let go with all its bytes, and windows that held it are 
   expect(store.bytes).toBeGreaterThan(bytesBeforeQuery);
 
   clock.now += 1.25 * HOUR;
-  sweep(store);
+  await sweep(store);
   expect(store.size).toBe(1);
   clock.now++;
-  sweep(store);
+  await sweep(store);
   expect([store.size, store.bytes]).toEqual([0, 0]);
   expect(await count(1000, EPOCH)).toEqual({ counts: [], warnings: DROPPED });
   expect(await count(1000)).toEqual({ counts: [], warnings: [] });
@@ -55,22 +55,22 @@ test('an idle series is let go with all its bytes, and windows that held it are 
 test('a series is admitted only if it will fit when it is full-grown', async () => {
   const { store, push, count } = standalone({ limits: { bytes: 200_000 } });
   const all = countUp(100).map((id) => ({ ...M, id: `${id}` }));
-  const report = push(all.map((labels) => ({ labels, time: EPOCH - HOUR, value: 1 })));
+  const report = await push(all.map((labels) => ({ labels, time: EPOCH - HOUR, value: 1 })));
   expect(report.fault).toContain('cache.memory_limit');
   expect(store.bytes).toBeLessThan(100_000);
 
   const admitted = store.size;
-  for (const labels of all) push(samplesOf(labels, EPOCH - HOUR, EPOCH, (i) => i, 15_000));
+  for (const labels of all) await push(samplesOf(labels, EPOCH - HOUR, EPOCH, (i) => i, 15_000));
   expect(store.bytes).toBeGreaterThan(100_000);
   expect(store.counts.droppedBuckets).toBe(0);
   expect(await count(HOUR)).toEqual({ counts: Array(admitted).fill(240), warnings: DROPPED });
 });
 
 test('if memory still runs out, the oldest buckets go, and only windows that reach them warn', async () => {
-  const { store, push, count, log } = standalone({ limits: { bytes: 30_000 } });
+  const { store, push, count, log } = standalone({ limits: { bytes: 15_000 } });
   for (let end = EPOCH - HOUR + 10_000; end <= EPOCH; end += 10_000) {
-    push(['a', 'b'].flatMap((id) => samplesOf({ ...M, id }, end - 10_000, end, (i) => i)));
-    expect(store.bytes).toBeLessThanOrEqual(30_000);
+    await push(['a', 'b'].flatMap((id) => samplesOf({ ...M, id }, end - 10_000, end, (i) => i)));
+    expect(store.bytes).toBeLessThanOrEqual(15_000);
   }
   expect(store.counts.droppedBuckets).toBeGreaterThan(0);
   expect(log).toContainEqual(expect.stringContaining('dropped the oldest data'));
@@ -82,16 +82,16 @@ test('a series that several entries match is held once, for the longest of their
   const { store, push, count } = standalone({
     series: [{ window: 1000 }, { match: 'm', window: HOUR }],
   });
-  push(samplesOf(M, EPOCH - 500_000, EPOCH));
+  await push(samplesOf(M, EPOCH - 500_000, EPOCH));
   expect([store.size, await count(500_000)]).toEqual([1, { counts: [5000], warnings: [] }]);
 });
 
 test('with ingest.replica_label, the first sender counts until it goes quiet', async () => {
   const { clock, push, count } = standalone({}, {}, 'ha');
-  const scrape = (...replicas) => {
+  const scrape = async (...replicas) => {
     for (let i = 0; i < 50; i++) {
       clock.now += 100;
-      push(
+      await push(
         replicas.map((ha) => ({
           labels: { ...M, ha },
           time: clock.now - (ha === 'x' ? 0 : 40),
@@ -100,10 +100,10 @@ test('with ingest.replica_label, the first sender counts until it goes quiet', a
       );
     }
   };
-  scrape('x', 'y');
+  await scrape('x', 'y');
   expect((await count(5000)).counts).toEqual([50]);
-  scrape('y');
-  scrape('x', 'y');
+  await scrape('y');
+  await scrape('x', 'y');
   expect((await count(8000)).counts).toEqual([80]);
 });
 

@@ -12,6 +12,18 @@ export async function serve(config = {}, options = {}) {
   return server.url;
 }
 
+/** The same from the build, which worker threads need.  */
+export async function serveOnThreads(workers, config = {}) {
+  const built = await import('../../dist/index.js');
+  const threads = [];
+  const note = (thread) => threads.push(thread);
+  process.on('worker', note);
+  const server = await built.startServer({ config: built.parseConfig(config), port: 0, workers });
+  process.off('worker', note);
+  onTestFinished(server.close);
+  return { url: server.url, threads };
+}
+
 /**
  * A backend that misbehaves on demand, and records what reaches it. What a real one answers is the
  * interop tests' business.

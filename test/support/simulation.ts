@@ -3,9 +3,6 @@
 import { pino } from 'pino';
 import { onTestFinished, vi } from 'vitest';
 import { Collector } from '../../src/backend/reading.ts';
-import { eachWindow, gatherColumns } from '../../src/cache/columns.ts';
-import { Miss } from '../../src/cache/miss.ts';
-import { contextOf, spanOf } from '../../src/cache/question.ts';
 import { selector } from '../../src/config/values.ts';
 import { applyToSamples } from '../../src/functions/apply.ts';
 import { windowFunction } from '../../src/functions/table.ts';
@@ -14,10 +11,15 @@ import { samplesWithin } from '../../src/model/samples.ts';
 import { Dialect } from '../../src/promql/dialect.ts';
 import { labelsTest } from '../../src/promql/matcher.ts';
 import { evaluate } from '../../src/query/evaluate.ts';
+import { eachWindow, gatherColumns } from '../../src/question/columns.ts';
+import { Miss } from '../../src/question/miss.ts';
+import { contextOf, spanOf } from '../../src/question/question.ts';
 import { Ingester } from '../../src/store/ingester.ts';
 import { SeriesStore } from '../../src/store/store.ts';
+import { LocalLink } from '../../src/threads/link.ts';
+import { Shards } from '../../src/threads/shards.ts';
 import { Upkeep } from '../../src/upkeep/upkeep.ts';
-import { labelKey } from '../../src/wire/series-key.ts';
+import { KeyBuilder } from '../../src/wire/series-key.ts';
 import { WriteBatch } from '../../src/wire/write-batch.ts';
 
 export const TIMING = { maxLag: 1000, reconcileInterval: 2000, reconcileOverlap: 3000 };
@@ -117,7 +119,7 @@ export const pinsOf = (series) =>
     rule: { matchers: match ? matchersOf(match) : [], window, sketches },
   }));
 
-export function storeOf({ series = [], limits = {}, ...options } = {}) {
+export function storeOf({ series = [], limits = {}, shards = 2, ...options } = {}) {
   const log = [];
   const store = new SeriesStore({
     isBacked: false,
@@ -128,6 +130,8 @@ export function storeOf({ series = [], limits = {}, ...options } = {}) {
     logger: pino({}, { write: (line) => log.push(JSON.parse(line).msg) }),
     now: () => Date.now(),
     undeliveredSince: () => Infinity,
+    startShards: (shardOptions) =>
+      new Shards(Array.from({ length: shards }, () => new LocalLink(shardOptions))),
     ...options,
   });
   store.pin(pinsOf(series));
@@ -147,11 +151,9 @@ export function senderTo(store, externalLabels = {}, replicaLabel = undefined) {
     { externalLabels: labelsFrom(externalLabels), replicaLabel },
   );
   return (samples) => {
-    const batch = new WriteBatch();
+    const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
     for (const [i, { labels, time, value }] of samples.entries()) {
-      const key = Object.entries(labels)
-        .map(([name, text]) => labelKey(name, text))
-        .join('');
+      const key = keys.keyOf(labelsFrom(labels));
       batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
       batch.addSeries({ key, from: i, to: i + 1, histograms: undefined });
     }

@@ -1,4 +1,4 @@
-import { describe, expect, test } from 'vitest';
+import { describe, expect, test, vi } from 'vitest';
 import { sweep } from '../../src/store/sweep.ts';
 import {
   DEADLINE,
@@ -66,11 +66,11 @@ describe('back-fill', () => {
   test('coverage and series go as time passes', async () => {
     const { store, ask } = await filled();
     await pass(60_000);
-    sweep(store);
+    await sweep(store);
     expect(await ask('m', 'count', 60_000, { end: EPOCH })).toEqual([600]);
     expect(await ask('m', 'count', 70_000, { end: EPOCH })).toBe('not_covered');
     await pass(600_000);
-    sweep(store);
+    await sweep(store);
     expect([store.size, store.bytes]).toEqual([0, 0]);
   });
 
@@ -110,7 +110,7 @@ describe('reconciliation', () => {
     const veryLate = { labels: M, time: EPOCH - 60_050, value: 1 };
     backend.add({ labels: M, time: EPOCH - 1050, value: 1 });
     backend.add(veryLate);
-    expect(push([veryLate]).samples.too_old).toBe(1);
+    expect((await push([veryLate])).samples.too_old).toBe(1);
     await pass(DEADLINE);
     expect(await ask('m', 'count', 100_000, { end: EPOCH, maxError: 0 })).toEqual([1002]);
   });
@@ -119,7 +119,7 @@ describe('reconciliation', () => {
     const { backend, push, ask } = await filled({ backend: new ExactStore() });
     const samples = samplesOf(M, EPOCH - 90_000, EPOCH);
     for (const sample of samples) backend.add(sample);
-    push(samples.slice(-500));
+    await push(samples.slice(-500));
     const count = (range) => ask('m', 'count', range, { end: EPOCH });
     expect([await count(40_000), await count(80_000)]).toEqual([[400], 'not_covered']);
     await pass(500);
@@ -142,7 +142,7 @@ describe('reconciliation', () => {
         EPOCH - 80_000 + 10_000 * batch,
       );
       for (const sample of samples) backend.add(sample);
-      if (batch !== lost) push(samples);
+      if (batch !== lost) await push(samples);
     }
     await pass(DEADLINE);
     expect(await ask('m', 'count', 95_000, { end: EPOCH })).toEqual([500]);
@@ -151,7 +151,7 @@ describe('reconciliation', () => {
   test('an import that reaches the backend long after it was pushed is never taken for nothing', async () => {
     const { backend, push, ask } = await filled({ backend: new ExactStore() });
     const samples = samplesOf(M, EPOCH - 90_000, EPOCH - 40_000);
-    push(samples);
+    await push(samples);
     await pass(4 * DEADLINE);
     expect(await ask('m', 'count', 95_000, { end: EPOCH })).toBe('not_covered');
     for (const sample of samples) backend.add(sample);
@@ -165,7 +165,7 @@ describe('reconciliation', () => {
     const live = { labels, time: Date.now(), value: 1 };
     for (const sample of [...samplesOf(labels, EPOCH - 90_000, EPOCH - 40_000), live])
       backend.add(sample);
-    push([live]);
+    await push([live]);
     await pass(DEADLINE);
     expect(await ask('m{id="new"}', 'count', 100_000, { end: live.time })).toEqual([501]);
   });
@@ -268,4 +268,17 @@ test('an audit finds a deletion, logs it, and has the selector rebuilt', async (
   expect(audits).toEqual(['passed', 'violated']);
   expect(log).toContain('an answer was outside its bounds');
   expect(await count()).toEqual([900]);
+});
+
+test('an audit of many series asks the backend for a few of them', async () => {
+  const backend = new ExactStore();
+  for (let id = 0; id < 40; id++)
+    for (const sample of samplesOf({ ...M, id: `${id}` }, EPOCH - 200_000, EPOCH, () => id, 5000))
+      backend.add(sample);
+  const answers = vi.spyOn(backend, 'answer');
+  const { ask, audits } = await filled({ backend, auditShare: 1 });
+  expect(await ask('m', 'sum', 100_000, { end: EPOCH })).toHaveLength(40);
+  await pass(500);
+  expect(audits).toEqual(['passed']);
+  expect(answers.mock.settledResults.map(({ value }) => value.columns.length)).toEqual([8]);
 });

@@ -104,11 +104,11 @@ test('a longer window replaces a shorter one, which answers until then', async (
 test('when memory is short, whole learned selectors go, the least used first', async () => {
   const series = [{ match: 'configured', window: HOUR, sketches: [] }];
   const names = ['configured', 'popular', 'rare', 'newer'];
-  const { upkeep, store, ask } = simulate({
-    series,
-    backend: backendWith(names),
-    limits: { bytes: 35_000 },
-  });
+  const { upkeep, store, ask } = simulate({ series, backend: backendWith(names) });
+  await pass(1000);
+  // Room for three of the four.
+  const limit = 3.5 * store.bytes;
+  store.options.limits.bytes = limit;
   const count = (name) => ask(name, 'count', HOUR, { end: EPOCH });
   for (const [name, uses] of [
     ['popular', 20],
@@ -118,7 +118,7 @@ test('when memory is short, whole learned selectors go, the least used first', a
     upkeep.noteMisses(Array(name === 'newer' ? 4 : 3).fill(questionOf(name, 'count', HOUR)), 0);
     store.selectors.at(-1).uses += uses + Number(name === 'newer');
     await pass(1000);
-    expect(store.bytes).toBeLessThanOrEqual(35_000);
+    expect(store.bytes).toBeLessThanOrEqual(limit);
   }
   expect(await Promise.all(names.map(count))).toEqual([[3600], [3600], 'not_cached', [3600]]);
 });

@@ -3,10 +3,10 @@
 import { expect, test } from 'vitest';
 import { integerBetween, normal, seededRandom } from '../../harness/random.ts';
 import { errorOf } from '../../harness/statistics.ts';
-import { Miss } from '../../src/cache/miss.ts';
-import { spanOf } from '../../src/cache/question.ts';
 import { labelsFrom, labelsJson, withoutLabel } from '../../src/model/labels.ts';
 import { spanHolds } from '../../src/model/samples.ts';
+import { Miss } from '../../src/question/miss.ts';
+import { spanOf } from '../../src/question/question.ts';
 import { sweep } from '../../src/store/sweep.ts';
 import {
   DEADLINE,
@@ -61,7 +61,12 @@ class World {
     ];
     Object.assign(
       this,
-      simulate({ series, limits: { bytes: MEMORY_LIMIT }, externalLabels: { site: 'x' } }),
+      simulate({
+        series,
+        shards: 1 + (seed % 3),
+        limits: { bytes: MEMORY_LIMIT },
+        externalLabels: { site: 'x' },
+      }),
     );
     this.backend.latency = () => integerBetween(this.random, 0, 150);
     this.targets = [0, 1, 2, 3].map(() => this.newTarget());
@@ -102,11 +107,11 @@ class World {
     }
   }
 
-  send(now) {
+  async send(now) {
     if (now < this.stalledUntil) return;
     const batch = this.queue.splice(0, 40);
     const sent = batch.map((sample) => ({ ...sample, labels: { ...sample.labels, site: 'x' } }));
-    this.push(this.chance(0.1) ? sent.toReversed() : sent);
+    await this.push(this.chance(0.1) ? sent.toReversed() : sent);
     for (const sample of batch) sample.hasArrived = true;
     if (this.chance(0.05))
       setTimeout(() => this.push(sent), integerBetween(this.random, 0, 10_000));
@@ -214,7 +219,7 @@ test.each(Array.from({ length: RUNS }, (_, i) => FIRST_SEED * 1000 + i))(
       const now = Date.now();
       world.disturb(now);
       world.scrape(now);
-      world.send(now);
+      await world.send(now);
       world.query(now);
       expect(world.store.bytes).toBeLessThanOrEqual(MEMORY_LIMIT);
     }

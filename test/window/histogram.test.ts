@@ -121,7 +121,7 @@ describe('writes', () => {
         const arrivals = [...samples.times.keys(), ...samples.times.keys()]
           .map((i) => ({ i, arrival: i + 100 * random() }))
           .sort((a, b) => a.arrival - b.arrival);
-        const histogram = histogramOf();
+        const histogram = histogramOf({ bucketsPerSize: 5 });
         const outcomes = arrivals.map(({ i }) =>
           histogram.append(samples.times[i], samples.values[i]),
         );
@@ -139,11 +139,11 @@ describe('writes', () => {
   });
 
   test('a sample older than the tail is refused, and the first value at a time wins', () => {
-    const samples = makeSeries({ shape: 'up', length: 1000 });
+    const samples = makeSeries({ shape: 'up', length: 3000 });
     const histogram = fill(histogramOf(), samples);
     expect(histogram.append(samples.times[10] + 1, 7)).toBe('too_old');
-    expect(histogram.append(samples.times[990], 7)).toBe('duplicate');
-    expect(histogram.view(ALL_TIME).inside).toMatchObject({ count: 1000, max: 1 });
+    expect(histogram.append(samples.times[2990], 7)).toBe('duplicate');
+    expect(histogram.view(ALL_TIME).inside).toMatchObject({ count: 3000, max: 1 });
   });
 
   test('old buckets expire, and nothing within the retention does', () => {

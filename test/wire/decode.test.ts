@@ -3,7 +3,7 @@ import snappy from 'snappyjs';
 import { describe, expect, test } from 'vitest';
 import { decodeWrite } from '../../src/wire/decode-write.ts';
 import { encodeWrite } from '../../src/wire/encode-write.ts';
-import { decodeKey } from '../../src/wire/series-key.ts';
+import { bytesOf, decodeKey } from '../../src/wire/series-key.ts';
 import { SnappyDecoder } from '../../src/wire/snappy.ts';
 import { WireError } from '../../src/wire/wire-error.ts';
 import { encodeMessage, REQUESTS, STALE_BITS } from '../support/messages.ts';
@@ -158,7 +158,7 @@ test('both versions give a series the same key', () => {
   const [one, two] = [1, 2].map(
     (version) => decodeWrite(encodeMessage(version, series), version).series[0].key,
   );
-  expect(one).toBe(two);
+  expect(bytesOf(one)).toEqual(bytesOf(two));
 });
 
 test('symbols cannot blow a small request up', () => {

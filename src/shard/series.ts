@@ -2,8 +2,9 @@ import type { Labels } from '../model/labels.ts';
 import { hullOf, type Span } from '../model/samples.ts';
 import { SpanSet } from '../model/span-set.ts';
 import type { AppendOutcome, ExponentialHistogram } from '../window/histogram.ts';
-import type { Holding } from './holding.ts';
-import { PRIMARY } from './series-labels.ts';
+import { PRIMARY } from './delivery.ts';
+import { fixedBytes } from './series-shape.ts';
+import type { Shelf } from './shelf.ts';
 
 export class Series {
   /** The time of its oldest sample, expired ones included. */
@@ -17,19 +18,21 @@ export class Series {
   isReleased = false;
   /** Pushes up to this time are the previous replica's to give. */
   takesAfter = -Infinity;
-  /** Set by the holding that makes it. */
-  holding!: Holding;
-  #size = { fixed: 0, fullGrown: 0 };
-  #replica = PRIMARY;
-  #bytes = 0;
+  /** Set by the shelf that makes it. */
+  shelf!: Shelf;
+  /** As of the last `recount`. */
+  bytes = 0;
   #claim = 0;
+  #grownBytes = 0;
+  #replica = PRIMARY;
   #uncacheable: SpanSet | undefined;
   #tooLate: SpanSet | undefined;
 
   constructor(
+    /** Its `labelsJson`. */
+    readonly identity: string,
     readonly labels: Labels,
     readonly histogram: ExponentialHistogram,
-
     now: number,
   ) {
     this.writtenAt = now;
@@ -43,20 +46,21 @@ export class Series {
     );
   }
 
-  settleIn(holding: Holding, size: { fixed: number; fullGrown: number }): void {
-    this.holding = holding;
-    this.#size = size;
-    this.isReleased = false;
+  settleIn(shelf: Shelf, grownBytes: number): void {
+    this.shelf = shelf;
+    this.#grownBytes = grownBytes;
+    this.bytes = this.#claim = 0;
     this.recount(true);
   }
 
-  /** Brings its holding's sums up to date. Call it after any use of the histogram. */
-  recount(isGrowing = this.#claim > this.#bytes): void {
-    const bytes = this.isReleased ? 0 : this.#size.fixed + this.histogram.byteLength;
-    const claim = isGrowing && !this.isReleased ? Math.max(bytes, this.#size.fullGrown) : bytes;
-    this.holding.bytes += bytes - this.#bytes;
-    this.holding.claimed += claim - this.#claim;
-    this.#bytes = bytes;
+  /** Brings its shelf's sums up to date. Call it after any use of the histogram. */
+  recount(isGrowing = this.#claim > this.bytes): void {
+    const fixed = fixedBytes(this.identity, this.labels);
+    const bytes = this.isReleased ? 0 : fixed + this.histogram.byteLength;
+    const claim = isGrowing && !this.isReleased ? Math.max(bytes, fixed + this.#grownBytes) : bytes;
+    this.shelf.bytes += bytes - this.bytes;
+    this.shelf.claimed += claim - this.#claim;
+    this.bytes = bytes;
     this.#claim = claim;
   }
 
@@ -101,7 +105,7 @@ export class Series {
 
   /** Most old samples are a batch sent again. One is a loss if no bucket can have held it. */
   #noteTooOld(instant: Span): void {
-    if (this.hasDroppedSamples(instant) || this.histogram.view(instant).count.high > 0) return;
+    if (this.hasDroppedSamples(instant) || this.histogram.countIn(instant).high > 0) return;
     this.#tooLate ??= new SpanSet();
     this.#tooLate.add(instant);
   }

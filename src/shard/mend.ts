@@ -1,23 +1,28 @@
-import { newestOf, type Reading, type ReadSeries } from '../backend/reading.ts';
+import { newestOf, type ReadSeries } from '../backend/reading.ts';
+import type { Labels } from '../model/labels.ts';
 import { NO_SAMPLES, type Span, spanCovers } from '../model/samples.ts';
 import { Turns } from '../model/turns.ts';
-import type { Holding } from '../store/holding.ts';
-import { enforceLimits } from '../store/memory.ts';
-import type { CachedSelector } from '../store/selector.ts';
-import type { Series } from '../store/series.ts';
-import type { SeriesStore } from '../store/store.ts';
+import { type News, noNews, noteRetreat } from './news.ts';
+import type { Series } from './series.ts';
+import type { Shelf } from './shelf.ts';
 
-/** What the backend had of a selector in one span. */
+/** What a read of the backend stands for. */
 export interface Evidence {
-  readonly reading: Reading;
   /** The span that was read, and the part of it that the read was for. */
   readonly span: Span;
   readonly wanted: Span;
   /** Whether it is older than what reconciliations read. */
   readonly isHistory: boolean;
+  readonly showsStaleness: boolean;
   /** What the backend lacked up to this time, it will not get. */
   readonly settled: number;
+  /** It should have had all samples up to this time. */
+  readonly due: number;
   readonly readAt: number;
+  readonly now: number;
+  /** The selector's coverage: what has been checked, and the part that no reconciliation will read again. */
+  readonly checked: Span;
+  readonly finalUntil: number;
 }
 
 export interface MendReport {
@@ -26,49 +31,38 @@ export interface MendReport {
   /** Series that changed in any way. */
   changed: number;
   /** A series that was pushed, and that the backend does not have. */
-  muted: Series | undefined;
+  muted: Labels | undefined;
   /** One that the backend has shown for the first time. */
-  newcomer: Series | undefined;
+  newcomer: Pick<Series, 'labels' | 'firstTime'> | undefined;
+  readonly news: News;
 }
 
-export const NO_CHANGES: Readonly<MendReport> = {
-  repaired: 0,
-  changed: 0,
-  muted: undefined,
-  newcomer: undefined,
-};
+export function noChanges(): MendReport {
+  return { repaired: 0, changed: 0, muted: undefined, newcomer: undefined, news: noNews() };
+}
 
 /** Fewer samples than this are strays that the backend refused, and no import. */
 const FEWEST_DISPUTED = 16;
 
-/** Makes a holding agree with the backend. It stops early if the selector lets the holding go. */
+/** Makes some series agree with what the backend has of them, by identity. */
 export async function mend(
-  store: SeriesStore,
-  selector: CachedSelector,
+  shelf: Shelf | undefined,
   evidence: Evidence,
+  found: ReadonlyMap<string, ReadSeries | undefined>,
 ): Promise<MendReport> {
-  const { holding, shape } = selector;
-  const { series: found, showsStaleness } = evidence.reading;
-  const report = { ...NO_CHANGES };
+  const report = noChanges();
+  if (!shelf) return report;
   const turns = new Turns();
-  holding.coverage.showsStaleness &&= showsStaleness;
-  // It was empty for as far back as it was read, which an import would have changed.
-  if (holding.series.size === 0 && found.size > 0 && holding.coverage.from < evidence.span.start)
-    holding.coverage.retreat(evidence.span.start);
-
-  for (const identity of new Set([...holding.series.keys(), ...found.keys()])) {
-    if (selector.holding !== holding) break;
-    const theirs = found.get(identity);
+  for (const [identity, theirs] of found) {
     // Remote read takes a matcher on an external label as met.
-    const isNew = !holding.series.has(identity) && theirs && selector.selects(theirs.labels);
+    const isNew = !shelf.series.has(identity) && theirs && shelf.selects(theirs.labels);
     const series = isNew
-      ? holding.create(identity, theirs.labels, shape, evidence.readAt)
-      : holding.series.get(identity);
+      ? shelf.create(identity, theirs.labels, shelf.shape, evidence.readAt)
+      : shelf.series.get(identity);
     if (!series) continue;
-    if (theirs) followHistory(holding, series, theirs, evidence);
+    if (theirs) followHistory(series, theirs, evidence, report.news);
     mendSeries(series, theirs, evidence, report);
     series.recount();
-    enforceLimits(store);
     if (turns.isOver) await turns.next();
   }
   return report;
@@ -80,55 +74,51 @@ function mendSeries(
   evidence: Evidence,
   report: MendReport,
 ): void {
-  const { histogram } = series;
-  const { span, settled, reading } = evidence;
+  const { histogram, labels } = series;
+  const { span } = evidence;
+  const { news } = report;
+  const settled = Math.min(evidence.settled, series.shelf.recentPushes.landedAt(evidence.now));
   // After the backend's newest sample, ours may only be ahead of it.
   const vouched = histogram.buckets.narrow({
     start: Math.max(span.start, histogram.expiredUntil + 1),
     end: Math.min(span.end, Math.max(settled, newestOf(theirs))),
   });
   if (theirs) {
-    if (!series.isConfirmed) report.newcomer = series;
+    series.firstTime = Math.min(series.firstTime, theirs.times[0] ?? Infinity);
+    if (!series.isConfirmed) report.newcomer = { labels, firstTime: series.firstTime };
     series.isConfirmed = true;
     series.isMuted = false;
-    series.firstTime = Math.min(series.firstTime, theirs.times[0] ?? Infinity);
     for (const uncacheable of theirs.uncacheable) series.noteUncacheable(uncacheable);
   }
   if (vouched.start <= vouched.end) {
-    const held = countIn(series, vouched);
-    if (reading.showsStaleness) histogram.replaceMarkers(vouched, theirs?.staleTimes ?? []);
+    const held = evidence.isHistory ? countIn(series, vouched) : 0;
+    if (evidence.showsStaleness) histogram.replaceMarkers(vouched, theirs?.staleTimes ?? []);
     const outcome = histogram.replace(vouched, theirs ?? NO_SAMPLES);
     series.noteMended(vouched);
     report.changed += Number(outcome !== 'same');
     report.repaired += Number(outcome === 'mended');
-    if (evidence.isHistory)
-      weighDispute(series, vouched, countIn(series, vouched) - held, evidence);
+    if (evidence.isHistory) weighDispute(vouched, countIn(series, vouched) - held, news);
     if (outcome === 'mended' && !series.isConfirmed) {
       const past = {
         start: series.firstTime,
-        end: Math.min(histogram.newestTime, series.holding.coverage.final.end),
+        end: Math.min(histogram.newestTime, evidence.finalUntil),
       };
-      weighDispute(series, past, -countIn(series, past), evidence);
+      weighDispute(past, -countIn(series, past), news);
       mute(series);
-      report.muted = series;
+      report.muted = labels;
     }
   }
-  doubtTheRest(series, theirs, vouched, evidence);
+  doubtTheRest(series, theirs, vouched, evidence, news);
 }
 
 function countIn({ histogram }: Series, span: Span): number {
-  return span.start <= span.end ? histogram.view(span).count.value : 0;
+  return span.start <= span.end ? histogram.countIn(span).value : 0;
 }
 
 /** History that the backend lacks may be an import that it has yet to show. */
-function weighDispute(
-  { holding: { coverage } }: Series,
-  span: Span,
-  gain: number,
-  { readAt }: Evidence,
-): void {
-  if (gain <= -FEWEST_DISPUTED) coverage.dispute(span, readAt);
-  else if (gain > 0) coverage.disputed.remove(span);
+function weighDispute(span: Span, gain: number, news: News): void {
+  if (gain <= -FEWEST_DISPUTED) news.disputed.push(span);
+  else if (gain > 0) news.resolved.push(span);
 }
 
 /** What the read could not settle is read again later. */
@@ -136,13 +126,13 @@ function doubtTheRest(
   series: Series,
   theirs: ReadSeries | undefined,
   vouched: Span,
-  { wanted, readAt }: Evidence,
+  evidence: Evidence,
+  news: News,
 ): void {
-  const { histogram, holding } = series;
-  const { coverage } = holding;
+  const { histogram } = series;
   const due = {
-    start: Math.max(wanted.start, histogram.expiredUntil + 1),
-    end: Math.min(wanted.end, coverage.dueAt(readAt), coverage.aheadFrom() - 1),
+    start: Math.max(evidence.wanted.start, histogram.expiredUntil + 1),
+    end: Math.min(evidence.wanted.end, evidence.due),
   };
   if (spanCovers(vouched, due)) return;
   const rest = [
@@ -151,27 +141,27 @@ function doubtTheRest(
   ];
   for (const part of rest.filter(({ start, end }) => start <= end)) {
     const mayDiffer =
-      histogram.view(part).count.high > 0 ||
+      histogram.countIn(part).high > 0 ||
       series.hasDroppedSamples(part) ||
       newestOf(theirs) >= part.start;
-    if (mayDiffer) coverage.doubtLater(part, readAt);
+    if (mayDiffer) news.doubtedLater.push(part);
   }
 }
 
 /** A sample that we lack, right at the start of a covered span, is a sign of more before it. */
 function followHistory(
-  { coverage }: Holding,
   series: Series,
   { times }: ReadSeries,
-  { span, readAt }: Evidence,
+  { span, readAt, checked }: Evidence,
+  news: News,
 ): void {
   const [first, second = Infinity] = times;
-  const isCovered = coverage.from < span.start && first <= coverage.checkedUntil;
+  const isCovered =
+    checked.start < span.start && news.retreatTo === undefined && first <= checked.end;
   if (!isCovered || first - span.start > 2 * (second - first)) return;
-  if (series.histogram.view({ start: span.start, end: first }).count.high > 0) return;
-  if (first < series.firstTime) coverage.retreat(span.start);
-  else
-    coverage.doubtSoon({ start: span.start - (readAt - span.start), end: span.start - 1 }, readAt);
+  if (series.histogram.countIn({ start: span.start, end: first }).high > 0) return;
+  if (first < series.firstTime) noteRetreat(news, span.start);
+  else news.doubtedSoon.push({ start: span.start - (readAt - span.start), end: span.start - 1 });
 }
 
 /** Such a series has labels that the sender added, or was kept from the backend. */

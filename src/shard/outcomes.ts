@@ -5,13 +5,13 @@ import { valueRange } from '../functions/extremes.ts';
 import { windowFunction } from '../functions/table.ts';
 import type { Outcome } from '../functions/window-function.ts';
 import { joinSamples, type RawSeries, type Span } from '../model/samples.ts';
-import type { Series } from '../store/series.ts';
+import { checkSize, eachWindow, windowAt } from '../question/columns.ts';
+import { Miss } from '../question/miss.ts';
+import { contextOf, type QueryLimits, type Question, spanOf } from '../question/question.ts';
 import { Slider } from '../window/slider.ts';
 import type { WindowView } from '../window/window-view.ts';
-import { checkSize, eachWindow, windowAt } from './columns.ts';
 import { glide } from './glide.ts';
-import { Miss } from './miss.ts';
-import { contextOf, type QueryLimits, type Question, spanOf } from './question.ts';
+import type { Series } from './series.ts';
 
 export const DROPPED = 'the window reaches data that the cache has dropped';
 
@@ -19,13 +19,21 @@ export const DROPPED = 'the window reaches data that the cache has dropped';
 const LONGEST_RUN = 1 / 16;
 
 /** Where the standalone cache and the one with a backend differ. */
-export interface Terms {
-  /** Samples before this time do not count. */
-  readonly horizon: number;
-  /** Whether a guess with no bounds is better than a Miss, for a function that needs every sample. */
-  readonly mayGuess: boolean;
+export class Terms {
+  readonly warnings: string[] = [];
+
+  constructor(
+    /** Samples before this time do not count. */
+    readonly horizon: number,
+    /** Whether a guess and a warning are better than a Miss. */
+    readonly mayGuess: boolean,
+  ) {}
+
   /** A series has lost samples that a window needs. */
-  onDropped(): void;
+  onDropped(): void {
+    if (!this.mayGuess) throw new Miss('not_covered', DROPPED);
+    this.warnings[0] = DROPPED;
+  }
 }
 
 /** The outcomes throw a Miss where the series cannot give one. */
@@ -42,7 +50,10 @@ export function outcomesFor(
 
   return function* (series) {
     const { histogram } = series;
-    const options = { isThorough, slider: new Slider(histogram.buckets) };
+    const options = {
+      isThorough,
+      gatherer: steps.count > 1 ? new Slider(histogram, spanOf(question)) : undefined,
+    };
     // A sketch that a reload added lacks the samples before it.
     const sketchedFrom = family ? histogram.buckets.sketchedFrom(family) : -Infinity;
     if (spanOf(question).start < sketchedFrom) terms.onDropped();
@@ -59,7 +70,7 @@ export function outcomesFor(
       if ((to - from) * steps.interval > LONGEST_RUN * reach) return undefined;
       const [first, last] = [from, to].map((step) => heldPart(windowAt(question, step), horizon));
       const core = { start: last.start, end: first.end };
-      if (core.start > core.end || histogram.view(core).isRaw) return undefined;
+      if (core.start > core.end || histogram.view(core, options).isRaw) return undefined;
       return apply(
         histogram.viewAcross(core, { start: first.start, end: last.end }, options),
         series,
@@ -139,12 +150,12 @@ function pastRawSamples(what: string): Miss {
   });
 }
 
-function checkWhole(series: Series, window: Span, { onDropped }: Terms): void {
+function checkWhole(series: Series, window: Span, terms: Terms): void {
   if (series.hasUncacheable(window)) {
     throw new Miss(
       'native_histogram',
       'the cache does not keep native histograms, or two samples at one time',
     );
   }
-  if (series.hasDroppedSamples(window)) onDropped();
+  if (series.hasDroppedSamples(window)) terms.onDropped();
 }

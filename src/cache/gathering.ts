@@ -1,0 +1,57 @@
+// Asks every shard, and joins their shares in the order that one shard would give.
+
+import { compareLabels } from '../model/labels.ts';
+import type { Span } from '../model/samples.ts';
+import { checkSize } from '../question/columns.ts';
+import type { Answer, Question, RawAnswer, Selection } from '../question/question.ts';
+import type { Scope } from '../shard/shard.ts';
+import { enforceLimits } from '../store/memory.ts';
+import type { SeriesStore } from '../store/store.ts';
+
+/** `series` is how many the question selects. */
+export async function gatherAnswer(
+  store: SeriesStore,
+  scope: Scope,
+  question: Question,
+  series: number,
+  signal: AbortSignal,
+): Promise<Answer> {
+  const { steps, limits } = question;
+  checkSize(series, series * steps.count, limits);
+  try {
+    const shares = await store.shards.all('answer', scope, question, signal);
+    if (shares.length === 1) return shares[0];
+    const columns = shares.flatMap((share) => share.columns);
+    checkSize(columns.length, columns.length * steps.count, limits);
+    return {
+      columns: columns.sort((a, b) => compareLabels(a.source, b.source)),
+      inDoubt: shares.flatMap(({ inDoubt }) => inDoubt).sort(compareLabels),
+      warnings: warningsOf(shares),
+    };
+  } finally {
+    await enforceLimits(store);
+  }
+}
+
+export async function gatherRawSamples(
+  store: SeriesStore,
+  scope: Scope,
+  selection: Selection,
+  span: Span,
+): Promise<RawAnswer> {
+  const shares = await store.shards.all('rawSamples', scope, selection, span);
+  const series = shares.flatMap((share) => share.series);
+  checkSize(
+    series.length,
+    series.reduce((points, { times }) => points + times.length, 0),
+    selection.limits,
+  );
+  return {
+    series: series.sort((a, b) => compareLabels(a.labels, b.labels)),
+    warnings: warningsOf(shares),
+  };
+}
+
+function warningsOf(shares: readonly { readonly warnings: readonly string[] }[]): string[] {
+  return [...new Set(shares.flatMap(({ warnings }) => warnings))];
+}

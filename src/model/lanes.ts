@@ -1,0 +1,18 @@
+/** Lends a few resources, each to one job at a time. Other jobs wait, in the order in which they came. */
+export class Lanes<Resource> {
+  readonly #waiting: ((resource: Resource) => void)[] = [];
+
+  constructor(private readonly free: Resource[]) {}
+
+  async use<Result>(job: (resource: Resource) => Promise<Result>): Promise<Result> {
+    const resource =
+      this.free.pop() ?? (await new Promise<Resource>((resolve) => this.#waiting.push(resolve)));
+    try {
+      return await job(resource);
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next(resource);
+      else this.free.push(resource);
+    }
+  }
+}

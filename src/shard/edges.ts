@@ -1,0 +1,88 @@
+import {
+  countBefore,
+  NO_SAMPLES,
+  type Samples,
+  type Span,
+  samplesWithin,
+  spanCovers,
+} from '../model/samples.ts';
+import { SpanSet } from '../model/span-set.ts';
+import { windowAt } from '../question/columns.ts';
+import type { Question } from '../question/question.ts';
+import { bucketAgrees } from '../window/agreement.ts';
+import { heldPart } from './outcomes.ts';
+import type { Series } from './series.ts';
+
+/** What must be read for some edges. */
+export interface EdgeNeed {
+  readonly spans: readonly Span[];
+  readonly sampleCount: number;
+}
+
+/** The buckets at windows' edges whose raw samples a question needs. */
+export class WantedEdges {
+  /** For each series, by first time. */
+  readonly #buckets = new Map<Series, Map<number, Span>>();
+  readonly #spans = new SpanSet();
+  #sampleCount = 0;
+
+  constructor(
+    selected: readonly Series[],
+    question: Question,
+    private readonly horizon: number,
+  ) {
+    for (const series of selected)
+      for (let step = 0; step < question.steps.count; step++)
+        this.#add(series, heldPart(windowAt(question, step), horizon));
+  }
+
+  get need(): EdgeNeed {
+    return { spans: this.#spans.spans, sampleCount: this.#sampleCount };
+  }
+
+  /** Keeps each bucket's samples. Gives the span of a bucket that they contradict, if there is one. */
+  keep(read: readonly Span[], found: ReadonlyMap<string, Samples>): Span | undefined {
+    for (const [series, wanted] of this.#buckets) {
+      const theirs = found.get(series.identity) ?? NO_SAMPLES;
+      for (const span of wanted.values()) {
+        // A bucket that merged during the read may reach past it.
+        const wasRead = read.some((one) => spanCovers(one, span));
+        if (wasRead && !this.#keepBucket(series, span, samplesWithin(theirs, span))) return span;
+      }
+      series.recount();
+    }
+    return undefined;
+  }
+
+  #add(series: Series, window: Span): void {
+    const { buckets } = series.histogram;
+    const wanted = this.#buckets.get(series) ?? new Map<number, Span>();
+    this.#buckets.set(series, wanted);
+    for (const index of buckets.cutByEnds(window)) {
+      const span = buckets.spanOf(index);
+      if (wanted.has(span.start) || buckets.kept.get(span.start)) continue;
+      wanted.set(span.start, span);
+      this.#spans.add(span);
+      this.#sampleCount += buckets.counts[index];
+    }
+  }
+
+  #keepBucket({ histogram }: Series, span: Span, samples: Samples): boolean {
+    const { buckets } = histogram;
+    const index = countBefore(buckets.firstTimes, span.start);
+    // It merged when the one before it was replaced.
+    if (buckets.firstTimes[index] !== span.start || buckets.lastTimes[index] !== span.end)
+      return true;
+    if (bucketAgrees(buckets, index, samples)) {
+      buckets.kept.add(samples);
+      return true;
+    }
+    // The backend's retention may have taken the start of a series' oldest bucket.
+    const { times } = samples;
+    if (span.start >= this.horizon || times.at(-1) !== span.end) return false;
+    const { low, high } = histogram.countIn({ start: times[0], end: span.end });
+    if (times.length < low || times.length > high) return false;
+    histogram.replace(span, samples);
+    return true;
+  }
+}

@@ -1,0 +1,96 @@
+import { SECOND } from '../model/duration.ts';
+import type { Labels } from '../model/labels.ts';
+import {
+  createSketch,
+  SKETCH_NAMES,
+  type SketchName,
+  type SketchSizes,
+} from '../sketch/catalog.ts';
+import type { Sketch } from '../sketch/sketch.ts';
+import {
+  type HistogramOptions,
+  type HistogramSizes,
+  rawCountOf,
+  SEAL_BATCH,
+  SMALL_BUCKET,
+} from '../window/histogram.ts';
+
+/** What a selector wants kept of each series. */
+export interface Keeping {
+  readonly window: number;
+  readonly maxBucketWidth?: number;
+  readonly sketches: readonly SketchName[];
+}
+
+/** What a series is made with. */
+export interface SeriesShape extends HistogramOptions {
+  /** What a typical series' histogram holds once it spans its retention. */
+  readonly grownBytes: number;
+}
+
+/** The extra quarter lets the full window be asked for at an earlier time. */
+export const RETENTION_PER_WINDOW = 1.25;
+
+// What V8 spends on objects and index entries, measured on Node 20.
+const SERIES_BYTES = 2000;
+const LABEL_BYTES = 20;
+
+// A series' interval and values are unknown when it arrives, so these are typical ones.
+const TYPICAL_INTERVAL = 15 * SECOND;
+const OPEN_BYTES = 2000;
+const RAW_SAMPLE_BYTES = 4;
+const BUCKET_BYTES = 80;
+const SUMMARY_BYTES: Record<Sketch['family'], (samples: number) => number> = {
+  quantiles: (samples) => Math.min(samples, 120),
+  frequencies: (samples) => Math.min(3 * samples, 4000),
+  sums: (samples) => samples,
+};
+
+export class Shapes {
+  readonly #sketches: Readonly<Record<SketchName, Sketch>>;
+
+  constructor(
+    private readonly sizes: HistogramSizes,
+    sketchSizes: SketchSizes,
+  ) {
+    this.#sketches = Object.fromEntries(
+      SKETCH_NAMES.map((name) => [name, createSketch(name, sketchSizes)]),
+    ) as Record<SketchName, Sketch>;
+  }
+
+  /** For a series that serves all of these. */
+  of(wants: readonly Keeping[]): SeriesShape {
+    const names = new Set(wants.flatMap(({ sketches }) => sketches));
+    const options = {
+      ...this.sizes,
+      retention: Math.ceil(RETENTION_PER_WINDOW * Math.max(...wants.map(({ window }) => window))),
+      maxBucketWidth: Math.min(...wants.map(({ maxBucketWidth = Infinity }) => maxBucketWidth)),
+      sketches: [...names].map((name) => this.#sketches[name]),
+    };
+    return { ...options, grownBytes: grownBytes(options) };
+  }
+}
+
+/** All but its histogram, and the labels that it shares. */
+export function fixedBytes(identity = '', labels: Labels = []): number {
+  return SERIES_BYTES + LABEL_BYTES * labels.length + identity.length;
+}
+
+function grownBytes(options: Required<HistogramOptions>): number {
+  const { retention, sketches, rawSamples, bucketsPerSize, maxBucketWidth } = options;
+  const all = retention / TYPICAL_INTERVAL;
+  const raw = Math.min(rawCountOf(options), Math.max(all, rawSamples));
+  let bytes = OPEN_BYTES + RAW_SAMPLE_BYTES * (raw + SEAL_BATCH);
+  for (let newer = raw; newer < all; ) {
+    const allowed =
+      SMALL_BUCKET * 2 ** Math.floor(Math.log2(newer / bucketsPerSize / SMALL_BUCKET));
+    const samples = Math.min(allowed, Math.ceil(maxBucketWidth / TYPICAL_INTERVAL));
+    // Past this size, all buckets are alike.
+    const buckets = samples < allowed ? (all - newer) / samples : 1;
+    bytes += buckets * BUCKET_BYTES;
+    for (const { family } of sketches) bytes += buckets * SUMMARY_BYTES[family](samples);
+    if (samples < allowed) break;
+    newer += samples;
+  }
+  return Math.ceil(bytes);
+}

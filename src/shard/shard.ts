@@ -1,0 +1,217 @@
+import type { ReadSeries } from '../backend/reading.ts';
+import { compareLabels, type Labels } from '../model/labels.ts';
+import { hullOf, type RawSeries, type Samples, type Span, spansOverlap } from '../model/samples.ts';
+import { Turns } from '../model/turns.ts';
+import { gatherColumns } from '../question/columns.ts';
+import type { Answer, Question, Selection } from '../question/question.ts';
+import type { Delivery, Receipt } from './delivery.ts';
+import { type EdgeNeed, WantedEdges } from './edges.ts';
+import * as expiry from './expiry.ts';
+import { type Evidence, type MendReport, mend } from './mend.ts';
+import { outcomesFor, rawSeriesOf, Terms } from './outcomes.ts';
+import { Receiver } from './receiver.ts';
+import type { Series } from './series.ts';
+import type { ShelfPlan, Usage } from './shelf.ts';
+import { type ShardOptions, Shelves } from './shelves.ts';
+import { type Deadline, isAnyLate, type Survey, type SurveyRequest, survey } from './survey.ts';
+
+/** Which shelves to look on, and from what time their samples count. */
+export interface Scope {
+  readonly shelves: readonly number[];
+  readonly horizon: number;
+}
+
+type Matching = Pick<Selection, 'matchers' | 'dialect'>;
+
+/**
+ * A share of every selector's series. It knows nothing of coverage, the backend or the clock, and all
+ * that its methods take and give can cross threads. Those that name a shelf that has gone throw a Miss,
+ * or else do nothing.
+ */
+export class Shard {
+  readonly #shelves: Shelves;
+  readonly #receiver: Receiver;
+
+  constructor(options: ShardOptions) {
+    this.#shelves = new Shelves(options);
+    this.#receiver = new Receiver(this.#shelves);
+  }
+
+  /** By shelf. */
+  get usage(): Map<number, Usage> {
+    return new Map(this.#shelves.all.map(({ plan, usage }) => [plan.id, usage]));
+  }
+
+  arrange(plans: readonly ShelfPlan[]): void {
+    this.#shelves.arrange(plans);
+  }
+
+  forgetRoutes(): void {
+    this.#receiver.forgetRoutes();
+  }
+
+  receive(delivery: Delivery): Promise<Receipt> {
+    return this.#receiver.receive(delivery);
+  }
+
+  // Queries.
+
+  /** One for each shelf. `hasDropped` is whether it has lost series in the span. */
+  survey(
+    shelves: readonly number[],
+    matching: Matching,
+    request: SurveyRequest,
+  ): (Survey & { hasDropped: boolean })[] {
+    return shelves.map((id) => {
+      const shelf = this.#shelves.get(id);
+      return {
+        ...survey(shelf.select(matching), request),
+        hasDropped: shelf.dropped.overlaps(request.span),
+      };
+    });
+  }
+
+  async answer(scope: Scope, question: Question, signal: AbortSignal): Promise<Answer> {
+    const terms = this.#termsOf(scope);
+    const answer = await gatherColumns(
+      question,
+      this.#select(scope.shelves, question),
+      outcomesFor(question, terms),
+      signal,
+    );
+    return { ...answer, warnings: terms.warnings };
+  }
+
+  rawSamples(
+    scope: Scope,
+    selection: Selection,
+    span: Span,
+  ): { series: RawSeries[]; warnings: string[] } {
+    const terms = this.#termsOf(scope);
+    const series = rawSeriesOf(
+      this.#select(scope.shelves, selection),
+      span,
+      selection.limits,
+      terms,
+    );
+    return { series, warnings: terms.warnings };
+  }
+
+  /** Of the series on any shelf that one of these selects, and that lived in the span. */
+  async labels(span: Span, ...alternatives: readonly Matching[]): Promise<Labels[]> {
+    const turns = new Turns();
+    const found = new Set<Series>();
+    for (const matching of alternatives) {
+      for (const shelf of this.#shelves.all)
+        for (const series of shelf.select(matching)) found.add(series);
+      if (turns.isOver) await turns.next();
+    }
+    return [...found]
+      .filter(({ lifetime }) => spansOverlap(lifetime, span))
+      .map(({ labels }) => labels);
+  }
+
+  edgesNeeded(scope: Scope, question: Question): EdgeNeed {
+    return new WantedEdges(this.#select(scope.shelves, question), question, scope.horizon).need;
+  }
+
+  /** `found` is by identity. Gives the span of a bucket that it contradicts, if there is one. */
+  keepEdges(
+    scope: Scope,
+    question: Question,
+    read: readonly Span[],
+    found: ReadonlyMap<string, Samples>,
+  ): Span | undefined {
+    return new WantedEdges(this.#select(scope.shelves, question), question, scope.horizon).keep(
+      read,
+      found,
+    );
+  }
+
+  // Following the backend.
+
+  isAnyLate(shelf: number, deadline: Deadline): boolean {
+    return isAnyLate(this.#seriesOn(shelf), deadline);
+  }
+
+  /** The span to read so that no bucket is cut, and the time up to which no push is on its way. */
+  prepareRead(id: number, wanted: Span, now: number): { span: Span; landed: number } {
+    let span = wanted;
+    for (const { histogram } of this.#seriesOn(id))
+      span = hullOf(span, histogram.buckets.widen(wanted));
+    return { span, landed: this.#shelves.find(id)?.recentPushes.landedAt(now) ?? Infinity };
+  }
+
+  /** `found` is by identity. */
+  mendFound(
+    id: number,
+    evidence: Evidence,
+    found: ReadonlyMap<string, ReadSeries>,
+  ): Promise<MendReport> {
+    return mend(this.#shelves.find(id), evidence, found);
+  }
+
+  /** For the series that the backend did not show. */
+  mendOthers(id: number, evidence: Evidence, shown: ReadonlySet<string>): Promise<MendReport> {
+    const others = new Map<string, undefined>();
+    for (const { identity } of this.#seriesOn(id))
+      if (!shown.has(identity)) others.set(identity, undefined);
+    return mend(this.#shelves.find(id), evidence, others);
+  }
+
+  oldestTime(id: number): number {
+    let oldest = Infinity;
+    for (const { histogram } of this.#seriesOn(id)) oldest = Math.min(oldest, histogram.oldestTime);
+    return oldest;
+  }
+
+  forgetBefore(id: number, horizon: number): void {
+    const shelf = this.#shelves.find(id);
+    if (shelf) expiry.forgetBefore(shelf, horizon);
+  }
+
+  // Memory.
+
+  /** Resolves to the routes that now lead nowhere. */
+  async sweep(now: number): Promise<number[]> {
+    return (await expiry.sweep(this.#shelves, now)) ? this.#receiver.routesToReleased() : [];
+  }
+
+  /** Lets go of all that only saves time. */
+  shed(): void {
+    for (const series of this.#shelves.allSeries()) {
+      series.histogram.age(-1);
+      series.recount();
+    }
+  }
+
+  expirable(): Span {
+    return expiry.expirable(this.#shelves);
+  }
+
+  expireBefore(time: number): number {
+    return expiry.expireBefore(this.#shelves, time);
+  }
+
+  releaseIdlest(bytes: number): { series: number; idleRoutes: number[] } {
+    return {
+      series: expiry.releaseIdlest(this.#shelves, bytes),
+      idleRoutes: this.#receiver.routesToReleased(),
+    };
+  }
+
+  #seriesOn(id: number): Iterable<Series> {
+    return this.#shelves.find(id)?.series.values() ?? [];
+  }
+
+  #select(shelves: readonly number[], matching: Matching): readonly Series[] {
+    const found = shelves.map((id) => this.#shelves.get(id).select(matching));
+    return found.length === 1
+      ? found[0]
+      : found.flat().sort((a, b) => compareLabels(a.labels, b.labels));
+  }
+
+  #termsOf({ horizon }: Scope): Terms {
+    return new Terms(horizon, !this.#shelves.options.isBacked);
+  }
+}

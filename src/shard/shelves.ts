@@ -1,0 +1,82 @@
+import type { Labels } from '../model/labels.ts';
+import type { Span } from '../model/samples.ts';
+import { Miss } from '../question/miss.ts';
+import type { SketchSizes } from '../sketch/catalog.ts';
+import type { HistogramSizes } from '../window/histogram.ts';
+import type { Series } from './series.ts';
+import { type SeriesShape, Shapes } from './series-shape.ts';
+import { Shelf, type ShelfPlan } from './shelf.ts';
+
+export interface ShardOptions {
+  /** Whether a backend holds all that the cache does. */
+  readonly isBacked: boolean;
+  readonly histogram: HistogramSizes;
+  readonly sketchSizes: SketchSizes;
+  readonly maxLag: number;
+}
+
+/** A shard's shelves, in the selectors' order. */
+export class Shelves {
+  all: readonly Shelf[] = [];
+  readonly #shapes: Shapes;
+  readonly #jointShapes = new Map<string, SeriesShape>();
+
+  constructor(readonly options: ShardOptions) {
+    this.#shapes = new Shapes(options.histogram, options.sketchSizes);
+  }
+
+  find(id: number): Shelf | undefined {
+    return this.all.find(({ plan }) => plan.id === id);
+  }
+
+  /** Throws a Miss. */
+  get(id: number): Shelf {
+    const shelf = this.find(id);
+    if (!shelf) throw new Miss('not_covered', 'the selector is being read afresh');
+    return shelf;
+  }
+
+  *allSeries(): Generator<Series> {
+    for (const shelf of this.all) yield* shelf.series.values();
+  }
+
+  /** Makes these all the shelves. A query that is still at work on one that goes sees all of it. */
+  arrange(plans: readonly ShelfPlan[]): void {
+    const { isBacked, maxLag } = this.options;
+    const before = this.all;
+    this.#jointShapes.clear();
+    this.all = plans.map((plan) => {
+      const known = isBacked && this.find(plan.id);
+      return known
+        ? Object.assign(known, { plan })
+        : new Shelf(plan, this.#shapes.of([plan]), maxLag);
+    });
+    if (!isBacked) this.#regroup(before);
+  }
+
+  /** For a series that serves all of these. */
+  shapeFor(shelves: readonly Shelf[]): SeriesShape {
+    const key = shelves.map(({ plan }) => plan.id).join();
+    const shape = this.#jointShapes.get(key) ?? this.#shapes.of(shelves.map(({ plan }) => plan));
+    this.#jointShapes.set(key, shape);
+    return shape;
+  }
+
+  /** Standalone: samples of this series are lost, so queries that would have had them must warn. */
+  noteDropped(labels: Labels, span: Span): void {
+    for (const shelf of this.all) if (shelf.selects(labels)) shelf.dropped.add(span);
+  }
+
+  /** Standalone there is nowhere to read a series from again, so it moves to the shelves that now match it. */
+  #regroup(before: readonly Shelf[]): void {
+    for (const { plan, series: held, dropped } of before) {
+      const heirs = new Set([this.find(plan.id)]);
+      for (const series of held.values()) {
+        const matching = this.all.filter((shelf) => shelf.selects(series.labels));
+        heirs.add(matching[0]);
+        matching[0]?.adopt(series, this.shapeFor(matching));
+      }
+      for (const heir of heirs) for (const span of dropped.spans) heir?.dropped.add(span);
+    }
+  }
+}

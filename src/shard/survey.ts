@@ -1,0 +1,67 @@
+import { lengthOf, type Span } from '../model/samples.ts';
+import type { Series } from './series.ts';
+
+/** A sender's progress, and how far it should have got. */
+export interface Deadline {
+  readonly due: number;
+  readonly checkedUntil: number;
+}
+
+export interface SurveyRequest {
+  readonly span: Span;
+  /** The length of each window, for `samples`. */
+  readonly reach?: number;
+  readonly deadline?: Deadline;
+  readonly wantsWidth?: boolean;
+}
+
+/** What must be known of all the selected series before any of them is answered for. */
+export interface Survey {
+  readonly series: number;
+  /** About how many samples one window of all of them holds. */
+  readonly samples: number;
+  /** Whether any lacks samples that are due. */
+  readonly isLate: boolean;
+  /** The most time that a bucket at the span's start takes. */
+  readonly width: number;
+}
+
+export function survey(
+  selected: readonly Series[],
+  { span, reach, deadline, wantsWidth }: SurveyRequest,
+): Survey {
+  let [samples, width] = [0, 0];
+  for (const { histogram } of selected) {
+    if (reach) samples += reach / (histogram.interval || reach);
+    if (!wantsWidth) continue;
+    const { from, to } = histogram.buckets.overlapping(span);
+    if (from < to) width = Math.max(width, lengthOf(histogram.buckets.spanOf(from)) - 1);
+  }
+  return {
+    series: selected.length,
+    samples,
+    width,
+    isLate: deadline !== undefined && isAnyLate(selected, deadline),
+  };
+}
+
+export function addSurveys(a: Survey, b: Survey): Survey {
+  return {
+    series: a.series + b.series,
+    samples: a.samples + b.samples,
+    isLate: a.isLate || b.isLate,
+    width: Math.max(a.width, b.width),
+  };
+}
+
+/** A sender's shards run apart, so one series' progress proves nothing of another's. */
+export function isAnyLate(series: Iterable<Series>, { due, checkedUntil }: Deadline): boolean {
+  for (const { histogram } of series) {
+    const { newestTime, interval, markers } = histogram;
+    if (newestTime + interval >= due) continue;
+    const hasEnded =
+      markers.latest(Infinity) === newestTime || newestTime + 2 * interval < checkedUntil;
+    if (!hasEnded) return true;
+  }
+  return false;
+}

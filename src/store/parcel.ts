@@ -1,0 +1,45 @@
+import type { Span } from '../model/samples.ts';
+import type { Delivery, NewRoute } from '../shard/delivery.ts';
+import type { BatchSeries, WriteBatch } from '../wire/write-batch.ts';
+
+/** The entries of a batch that go to one shard. */
+export class Parcel {
+  readonly newRoutes: NewRoute[] = [];
+  readonly #routes: number[] = [];
+  readonly #entries: BatchSeries[] = [];
+  #sampleCount = 0;
+
+  get isEmpty(): boolean {
+    return this.#entries.length === 0;
+  }
+
+  add(route: number, entry: BatchSeries): void {
+    this.#routes.push(route);
+    this.#entries.push(entry);
+    this.#sampleCount += entry.to - entry.from;
+  }
+
+  /** The columns are copies, in one buffer of their own. */
+  pack(batch: WriteBatch, terms: Pick<Delivery, 'now' | 'keepsNaN' | 'finalUntil'>): Delivery {
+    const [entries, samples] = [this.#entries.length, this.#sampleCount];
+    const { buffer } = Buffer.allocUnsafeSlow(17 * samples + 8 * entries);
+    const times = new Float64Array(buffer, 0, samples);
+    const values = new Float64Array(buffer, 8 * samples, samples);
+    const routes = new Int32Array(buffer, 16 * samples, entries);
+    const ends = new Int32Array(buffer, 16 * samples + 4 * entries, entries);
+    const stale = new Uint8Array(buffer, 16 * samples + 8 * entries, samples);
+    const histograms = new Map<number, Span>();
+    for (let entry = 0, next = 0; entry < entries; entry++) {
+      const { from, to, histograms: span } = this.#entries[entry];
+      for (let i = from; i < to; i++, next++) {
+        times[next] = batch.times[i];
+        values[next] = batch.values[i];
+        stale[next] = batch.stale[i];
+      }
+      routes[entry] = this.#routes[entry];
+      ends[entry] = next;
+      if (span) histograms.set(entry, span);
+    }
+    return { ...terms, newRoutes: this.newRoutes, routes, ends, histograms, times, values, stale };
+  }
+}

@@ -1,0 +1,52 @@
+import { ApiError } from '../model/errors.ts';
+import { Shard } from '../shard/shard.ts';
+import type { Usage } from '../shard/shelf.ts';
+import type { ShardOptions } from '../shard/shelves.ts';
+
+export type Method = Exclude<keyof Shard, 'usage'>;
+export type Args<M extends Method> = Parameters<Shard[M]>;
+export type Result<M extends Method> = Awaited<ReturnType<Shard[M]>>;
+
+/** The way to a shard, wherever it is. Calls begin in the order in which they are made. */
+export interface ShardLink {
+  /** By shelf, as of the last reply. */
+  readonly usage: ReadonlyMap<number, Usage>;
+  /** A delivery's columns may be taken away from the caller. */
+  call<M extends Method>(method: M, ...args: Args<M>): Promise<Result<M>>;
+  stop(): Promise<void>;
+}
+
+/** Its thread died during the call. */
+export class ShardLost extends ApiError {
+  constructor() {
+    super('unavailable', 'a worker has died, and is being replaced');
+  }
+}
+
+export function invoke(shard: Shard, method: Method, args: readonly unknown[]): unknown {
+  return Reflect.apply(shard[method], shard, args);
+}
+
+/** To a shard on this thread. */
+export class LocalLink implements ShardLink {
+  usage: ReadonlyMap<number, Usage> = new Map();
+  readonly #shard: Shard;
+
+  constructor(options: ShardOptions) {
+    this.#shard = new Shard(options);
+  }
+
+  async call<M extends Method>(method: M, ...args: Args<M>): Promise<Result<M>> {
+    try {
+      return (await invoke(this.#shard, method, args)) as Result<M>;
+    } finally {
+      this.usage = this.#shard.usage;
+    }
+  }
+
+  async stop(): Promise<void> {}
+}
+
+export function ignoreLoss(error: unknown): void {
+  if (!(error instanceof ShardLost)) throw error;
+}

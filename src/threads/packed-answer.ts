@@ -1,0 +1,92 @@
+// An answer as two blocks of numbers, which move between threads. Cloning a few small arrays for
+// each series would cost more than computing them.
+
+import { isExactColumn } from '../model/column.ts';
+import { type Label, type Labels, labelsFrom, labelsJson, SharedLabel } from '../model/labels.ts';
+import type { Answer, AnswerColumn } from '../question/question.ts';
+
+const MOST_KNOWN_BYTES = 16 * 2 ** 20;
+
+export interface PackedAnswer {
+  readonly steps: number;
+  /** For each column, as `labelsJson`. `labels` has those that differ from their source's, by column. */
+  readonly sources: readonly string[];
+  readonly labels: ReadonlyMap<number, string>;
+  /** For each column: whether it is exact, and then whether each step is present. */
+  readonly flags: Uint8Array;
+  /** For each column: its values, and unless it is exact, its lows and its highs. */
+  readonly numbers: Float64Array;
+  readonly inDoubt: readonly string[];
+  readonly warnings: readonly string[];
+}
+
+export function packAnswer({ columns, inDoubt, warnings }: Answer): PackedAnswer {
+  const steps = columns[0]?.present.length ?? 0;
+  const rows = columns.reduce((sum, column) => sum + (isExactColumn(column) ? 1 : 3), 0);
+  const [flags, numbers] = [
+    new Uint8Array(columns.length * (1 + steps)),
+    new Float64Array(rows * steps),
+  ];
+  const labels = new Map<number, string>();
+  let row = 0;
+  columns.forEach((column, i) => {
+    if (column.labels !== column.source) labels.set(i, labelsJson(column.labels));
+    flags[i * (1 + steps)] = Number(isExactColumn(column));
+    flags.set(column.present, i * (1 + steps) + 1);
+    numbers.set(column.value, steps * row++);
+    if (isExactColumn(column)) return;
+    numbers.set(column.low, steps * row++);
+    numbers.set(column.high, steps * row++);
+  });
+  const sources = columns.map(({ source }) => labelsJson(source));
+  return { steps, sources, labels, flags, numbers, inDoubt: inDoubt.map(labelsJson), warnings };
+}
+
+/** Unpacks answers. It remembers labels, since the same series are asked for again and again. */
+export class AnswerReader {
+  readonly #known = new Map<string, Labels>();
+  /** By name, then by value. */
+  readonly #shared = new Map<string, Map<string, Label>>();
+  #knownBytes = 0;
+
+  unpack({ steps, sources, labels, flags, numbers, inDoubt, warnings }: PackedAnswer): Answer {
+    let next = 0;
+    const nextRow = () => numbers.subarray(steps * next++, steps * next);
+    const columns = sources.map((json, i): AnswerColumn => {
+      const source = this.#labelsOf(json);
+      const own = labels.get(i);
+      const isExact = flags[i * (1 + steps)] === 1;
+      const value = nextRow();
+      return {
+        labels: own === undefined ? source : this.#labelsOf(own),
+        present: flags.subarray(i * (1 + steps) + 1, (i + 1) * (1 + steps)),
+        value,
+        low: isExact ? value : nextRow(),
+        high: isExact ? value : nextRow(),
+        source,
+      };
+    });
+    return { columns, inDoubt: inDoubt.map((json) => this.#labelsOf(json)), warnings };
+  }
+
+  #labelsOf(json: string): Labels {
+    const known = this.#known.get(json);
+    if (known) return known;
+    if (this.#knownBytes > MOST_KNOWN_BYTES) {
+      this.#known.clear();
+      this.#shared.clear();
+      this.#knownBytes = 0;
+    }
+    const labels = labelsFrom(JSON.parse(json)).map((label) => this.#share(label));
+    this.#known.set(json, labels);
+    this.#knownBytes += json.length;
+    return labels;
+  }
+
+  #share({ name, value }: Label): Label {
+    const byValue = this.#shared.get(name) ?? new Map<string, Label>();
+    const label = byValue.get(value) ?? new SharedLabel(name, value);
+    this.#shared.set(name, byValue.set(value, label));
+    return label;
+  }
+}

@@ -1,0 +1,95 @@
+import { Worker } from 'node:worker_threads';
+import { messageOf } from '../model/errors.ts';
+import type { Usage } from '../shard/shelf.ts';
+import type { ShardOptions } from '../shard/shelves.ts';
+import { type Args, type Method, type Result, type ShardLink, ShardLost } from './link.ts';
+import { columnsOf, type Reply, type Request, reviveError } from './messages.ts';
+import { AnswerReader, type PackedAnswer } from './packed-answer.ts';
+
+const PROGRAM = new URL('./worker.js', import.meta.url);
+/** A worker that dies at once is not started again at once. */
+const LEAST_LIFE = 1000;
+
+/** To a shard on a thread of its own. If that dies, an empty one takes its place. */
+export class ThreadLink implements ShardLink {
+  usage: ReadonlyMap<number, Usage> = new Map();
+  /** Undefined from a death until the next start. */
+  worker: Worker | undefined;
+  readonly #pending = new Map<number, Waiter>();
+  readonly #answers = new AnswerReader();
+  #nextId = 0;
+  #isStopped = false;
+
+  constructor(
+    private readonly options: ShardOptions,
+    /** Called once the new thread can be given its shelves. */
+    private readonly onReplaced: (cause: string) => void,
+  ) {
+    this.#start();
+  }
+
+  async call<M extends Method>(method: M, ...given: Args<M>): Promise<Result<M>> {
+    const { worker } = this;
+    if (!worker) throw new ShardLost();
+    const id = this.#nextId++;
+    const last: unknown = given.at(-1);
+    const signal = last instanceof AbortSignal ? last : undefined;
+    const args = signal ? given.slice(0, -1) : given;
+    const abort = () => {
+      worker.postMessage({ id, method: 'abort' } satisfies Request);
+      this.#pending.get(id)?.reject(signal?.reason);
+    };
+    signal?.throwIfAborted();
+    signal?.addEventListener('abort', abort);
+    try {
+      const value = await new Promise((resolve, reject) => {
+        this.#pending.set(id, { resolve, reject });
+        const request: Request = { id, method, args, takesSignal: signal !== undefined };
+        worker.postMessage(request, method === 'receive' ? columnsOf(args[0]) : []);
+      });
+      return (
+        method === 'answer' ? this.#answers.unpack(value as PackedAnswer) : value
+      ) as Result<M>;
+    } finally {
+      this.#pending.delete(id);
+      signal?.removeEventListener('abort', abort);
+    }
+  }
+
+  async stop(): Promise<void> {
+    this.#isStopped = true;
+    await this.worker?.terminate();
+  }
+
+  #start(): void {
+    // The main program's own flags, such as --input-type, may not suit a worker.
+    const worker = new Worker(PROGRAM, { workerData: this.options, execArgv: [] });
+    const startedAt = performance.now();
+    let cause = 'it exited';
+    worker.on('message', ({ id, usage, value, failure }: Reply) => {
+      this.usage = usage;
+      if (failure) this.#pending.get(id)?.reject(reviveError(failure));
+      else this.#pending.get(id)?.resolve(value);
+    });
+    worker.on('error', (error) => {
+      cause = messageOf(error);
+    });
+    worker.on('exit', () => {
+      this.worker = undefined;
+      this.usage = new Map();
+      for (const { reject } of this.#pending.values()) reject(new ShardLost());
+      const replace = () => {
+        if (this.#isStopped) return;
+        this.#start();
+        this.onReplaced(cause);
+      };
+      setTimeout(replace, Math.max(startedAt + LEAST_LIFE - performance.now(), 0)).unref();
+    });
+    this.worker = worker;
+  }
+}
+
+interface Waiter {
+  resolve(value: unknown): void;
+  reject(reason: unknown): void;
+}

@@ -1,0 +1,36 @@
+// The program of a worker thread: one shard, which answers the main thread's calls.
+
+import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import type { Answer } from '../question/question.ts';
+import { Shard } from '../shard/shard.ts';
+import { invoke } from './link.ts';
+import { columnsOf, describeError, type Reply, type Request, reviveArgument } from './messages.ts';
+import { packAnswer } from './packed-answer.ts';
+
+const port = parentPort as MessagePort;
+const shard = new Shard(workerData);
+const running = new Map<number, AbortController>();
+
+port.on('message', async (request: Request) => {
+  const { id } = request;
+  if (request.method === 'abort') {
+    running.get(id)?.abort();
+    return;
+  }
+  const args = request.args.map(reviveArgument);
+  if (request.takesSignal) {
+    const controller = new AbortController();
+    running.set(id, controller);
+    args.push(controller.signal);
+  }
+  const reply = (outcome: Pick<Reply, 'value' | 'failure'>, moved: ArrayBuffer[] = []) =>
+    port.postMessage({ id, usage: shard.usage, ...outcome } satisfies Reply, moved);
+  try {
+    const result = await invoke(shard, request.method, args);
+    const packed = request.method === 'answer' && packAnswer(result as Answer);
+    reply({ value: packed || result }, packed ? columnsOf(packed) : []);
+  } catch (error) {
+    reply({ failure: describeError(error) });
+  }
+  running.delete(id);
+});

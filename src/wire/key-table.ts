@@ -1,0 +1,73 @@
+import { randomInt } from 'node:crypto';
+import { bytesOf, type SeriesKey } from './series-key.ts';
+
+const BLOCK = 2 ** 16;
+/** So that no sender can choose labels that collide. */
+const SEED = randomInt(2 ** 31);
+
+interface Entry<Value> extends SeriesKey {
+  readonly value: Value;
+  readonly next: Entry<Value> | undefined;
+}
+
+/**
+ * A map from series keys. It reads a key four bytes at a time, where it lies: to make a string of it
+ * for a Map takes longer than all the rest of ingestion.
+ */
+export class KeyTable<Value> {
+  readonly #entries = new Map<number, Entry<Value>>();
+  /** Where copies of keys go. */
+  #block = new DataView(new ArrayBuffer(0));
+  #used = 0;
+
+  get(key: SeriesKey): Value | undefined {
+    let entry = this.#entries.get(hashOf(key));
+    while (entry && !isSame(entry, key)) entry = entry.next;
+    return entry?.value;
+  }
+
+  /** The key must be new. */
+  add(key: SeriesKey, value: Value): void {
+    const length = key.end - key.start;
+    if (this.#used + length > this.#block.byteLength) {
+      this.#block = new DataView(new ArrayBuffer(Math.max(BLOCK, length)));
+      this.#used = 0;
+    }
+    const [view, start, hash] = [this.#block, this.#used, hashOf(key)];
+    new Uint8Array(view.buffer).set(bytesOf(key), start);
+    this.#used += length;
+    this.#entries.set(hash, { view, start, end: this.#used, value, next: this.#entries.get(hash) });
+  }
+}
+
+function hashOf({ view, start, end }: SeriesKey): number {
+  // Two lanes, which the processor runs side by side.
+  let even = SEED;
+  let odd = SEED + end - start;
+  let i = start;
+  for (; i + 8 <= end; i += 8) {
+    even = stir(even ^ view.getInt32(i, true));
+    odd = stir(odd ^ view.getInt32(i + 4, true));
+  }
+  for (; i < end; i++) even = stir(even ^ view.getUint8(i));
+  // A Map is quickest with small integers.
+  return stir(even + stir(odd)) >> 2;
+}
+
+function stir(word: number): number {
+  const product = Math.imul(word, 0x85ebca6b);
+  return product ^ (product >>> 15);
+}
+
+function isSame(a: SeriesKey, b: SeriesKey): boolean {
+  const { view, start } = a;
+  const { view: otherView, start: otherStart } = b;
+  const length = a.end - start;
+  if (length !== b.end - otherStart) return false;
+  let i = 0;
+  for (; i + 4 <= length; i += 4)
+    if (view.getInt32(start + i, true) !== otherView.getInt32(otherStart + i, true)) return false;
+  for (; i < length; i++)
+    if (view.getUint8(start + i) !== otherView.getUint8(otherStart + i)) return false;
+  return true;
+}
