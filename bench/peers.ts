@@ -3,13 +3,34 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { metric } from '../harness/client.ts';
 import { flushVictoriaMetrics, type Running, waitFor } from '../harness/processes.ts';
 import { HOUR, MINUTE } from '../src/model/duration.ts';
+import { total } from '../src/sketch/tally.ts';
 
 export const MACHINE = `${cpus().length} x ${cpus()[0].model}, Node ${process.version}`;
 
-const PATIENCE = 15 * MINUTE;
+export const PATIENCE = 15 * MINUTE;
 
 export function cpuSeconds({ url }: Running): Promise<number> {
   return metric(url, 'process_cpu_seconds_total');
+}
+
+/** The CPU time that a server spends on some work, and the work's result. */
+export async function spending<Result>(
+  server: Running,
+  work: () => Promise<Result>,
+): Promise<[number, Result]> {
+  const before = await cpuSeconds(server);
+  const result = await work();
+  return [(await cpuSeconds(server)) - before, result];
+}
+
+export async function untilIdle(...servers: readonly Running[]): Promise<void> {
+  const spent = async () => total(await Promise.all(servers.map(cpuSeconds)));
+  const isIdle = async () => {
+    const before = await spent();
+    await sleep(3000);
+    return (await spent()) - before < 0.1;
+  };
+  await waitFor('the servers to be idle', isIdle, PATIENCE);
 }
 
 /** Compaction would slow whichever server is measured meanwhile. */
@@ -24,12 +45,5 @@ export async function settle(prometheus: Running, victoriaMetrics?: Running): Pr
     async () => (await headSpan()) < 3.1 * HOUR,
     PATIENCE,
   );
-  const spent = async () =>
-    (await cpuSeconds(prometheus)) + (victoriaMetrics ? await cpuSeconds(victoriaMetrics) : 0);
-  const isIdle = async () => {
-    const before = await spent();
-    await sleep(3000);
-    return (await spent()) - before < 0.1;
-  };
-  await waitFor('the peers to be idle', isIdle, PATIENCE);
+  await untilIdle(prometheus, ...(victoriaMetrics ? [victoriaMetrics] : []));
 }

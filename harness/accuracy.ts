@@ -27,6 +27,7 @@ export interface Measure {
   readonly target: number;
   readonly sketch: SketchName;
   readonly sizes?: SketchSizes;
+  readonly bucketsPerSize?: number;
   estimate(view: WindowView): Estimate;
   truth(exact: Statistics): number;
   error?(exact: Statistics, value: number): number;
@@ -141,8 +142,8 @@ export class Experiment {
   readonly #values: Float64Array;
   readonly #histograms = new Map<string, ExponentialHistogram>();
 
-  constructor(name: DatasetName, seed: number) {
-    this.#values = dataset(name, SERIES_LENGTH, seed);
+  constructor(name: DatasetName, seed: number, length = SERIES_LENGTH) {
+    this.#values = dataset(name, length, seed);
   }
 
   /** A trial for each measure. */
@@ -168,12 +169,17 @@ export class Experiment {
     });
   }
 
-  histogram({ sketch, sizes }: Pick<Measure, 'sketch' | 'sizes'>): ExponentialHistogram {
-    const key = JSON.stringify([sketch, sizes]);
+  histogram({
+    sketch,
+    sizes,
+    bucketsPerSize,
+  }: Pick<Measure, 'sketch' | 'sizes' | 'bucketsPerSize'>): ExponentialHistogram {
+    const key = JSON.stringify([sketch, sizes, bucketsPerSize]);
     const known = this.#histograms.get(key);
     if (known) return known;
     const histogram = new ExponentialHistogram({
       retention: Infinity,
+      bucketsPerSize,
       sketches: [createSketch(sketch, sizes)],
     });
     for (const [i, value] of this.#values.entries()) histogram.append(START + i * INTERVAL, value);

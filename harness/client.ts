@@ -1,6 +1,7 @@
 import { request } from 'undici';
 import type { Labels } from '../src/model/labels.ts';
 import { encodeWrite, type OutgoingSeries, WRITE_HEADERS } from '../src/wire/encode-write.ts';
+import { BulkEncoder, storedAsIs } from './bulk-encoder.ts';
 import { waitFor } from './processes.ts';
 
 export interface VectorItem {
@@ -54,11 +55,15 @@ export async function query(
 }
 
 /** Sends one remote write request to each server. Rejects unless all accept it. */
-export async function write(
+export function write(
   urls: string | readonly string[],
   series: readonly OutgoingSeries[],
 ): Promise<void> {
-  const body = encodeWrite(series);
+  return send(urls, encodeWrite(series));
+}
+
+/** The same, for a body that is ready. */
+export async function send(urls: string | readonly string[], body: Uint8Array): Promise<void> {
   for (const url of [urls].flat()) {
     const response = await request(`${url}/api/v1/write`, {
       method: 'POST',
@@ -91,22 +96,16 @@ export async function writeHistory(
 ): Promise<void> {
   const length = series.reduce((most, { values }) => Math.max(most, values.length), 0);
   const perBatch = Math.ceil(Math.min(BATCH_SAMPLES / series.length, BATCH_SPAN / interval));
+  const encoder = new BulkEncoder(series.map(({ labels }) => labels));
   for (let from = 0; from < length; from += perBatch) {
     const to = Math.min(from + perBatch, length);
     const times = new Float64Array(to - from).map((_, i) => start + (from + i) * interval);
-    await write(
-      urls,
-      series.map(({ labels, values }) => {
-        const [first, last] = [from, to].map((index) =>
-          Math.max(index - (length - values.length), 0),
-        );
-        return {
-          labels,
-          times: times.subarray(times.length - (last - first)),
-          values: values.subarray(first, last),
-        };
-      }),
-    );
+    const message = encoder.message(times, (i) => {
+      const { values } = series[i];
+      const late = length - values.length;
+      return values.subarray(Math.max(from - late, 0), Math.max(to - late, 0));
+    });
+    await send(urls, storedAsIs(message));
     onProgress(to / length);
   }
 }

@@ -14,9 +14,17 @@ export const PROMSKETCH = fileURLToPath(new URL('../dist/cli/main.js', import.me
 
 const KEPT_LOG = 20_000;
 
+/** For each server that runs: what ends it at once. */
+const enders = new Set<() => void>();
+process.once('exit', () => {
+  for (const end of enders) end();
+});
+
 export interface Running {
   readonly url: string;
   readonly pid: number | undefined;
+  /** Its working directory, which goes when it does. */
+  readonly folder: string;
   /** The end of what it has printed. */
   log(): string;
   /** Resolves to the exit code. */
@@ -156,11 +164,11 @@ async function launch(
     child.kill('SIGKILL');
     rmSync(folder, { recursive: true, force: true, maxRetries: 3 });
   };
-  process.once('exit', abandon);
+  enders.add(abandon);
   const closed = new Promise<number | null>((resolve) =>
     child.once('close', (code) => {
       isOver = true;
-      process.off('exit', abandon);
+      enders.delete(abandon);
       abandon();
       resolve(code);
     }),
@@ -177,5 +185,5 @@ async function launch(
     child.kill(signal);
     return closed;
   };
-  return { url, pid: child.pid, log: () => log, stop };
+  return { url, pid: child.pid, folder, log: () => log, stop };
 }

@@ -79,8 +79,12 @@ export function errorOf(estimate: number, truth: number): number {
   return estimate === truth ? 0 : Math.abs((estimate - truth) / truth);
 }
 
+export function quantileOf(values: readonly number[], phi: number): number {
+  return new Statistics(Float64Array.from(values)).quantile(phi);
+}
+
 export function median(values: readonly number[]): number {
-  return new Statistics(Float64Array.from(values)).quantile(0.5);
+  return quantileOf(values, 0.5);
 }
 
 export function mean(values: readonly number[]): number {

@@ -59,6 +59,8 @@ export class AlertingRule extends Rule<AlertingDefinition> {
     for (const sample of result) sightings.push(await this.#sightingOf(sample, turn));
     checkUnique(sightings, 'alert');
     const seen = new Map(sightings.map((sighting) => [labelsJson(sighting.labels), sighting]));
+    // Read before anything changes, so that the API never shows an alert that is yet to be restored.
+    const formerStates = await this.#formerStates(turn, seen.size);
     for (const [key, sighting] of seen) {
       const known = this.#alerts.get(key);
       const isNew = !known || known.state === 'inactive';
@@ -69,7 +71,7 @@ export class AlertingRule extends Rule<AlertingDefinition> {
           : { ...known, ...sighting, keepFiringSince: undefined },
       );
     }
-    if (this.needsRestoring) await this.#restore(turn);
+    this.#restore(formerStates, turn.time);
     for (const [key, alert] of this.#alerts) {
       if (seen.has(key)) this.#advance(alert, turn.time);
       else if (this.#fade(alert, turn.time)) this.#alerts.delete(key);
@@ -126,12 +128,17 @@ export class AlertingRule extends Rule<AlertingDefinition> {
     return false;
   }
 
-  /** The time that it was down does not count as pending. What was firing fires at once. */
-  async #restore({ time, formerStates }: Turn): Promise<void> {
+  async #formerStates(turn: Turn, alerts: number): ReturnType<Turn['formerStates']> {
     const { name, holdFor } = this.definition;
+    const isWanted = this.needsRestoring && holdFor > 0 && alerts > 0;
     this.needsRestoring = false;
-    if (holdFor === 0 || this.#alerts.size === 0) return;
-    for (const former of await formerStates(name)) {
+    return isWanted ? turn.formerStates(name) : [];
+  }
+
+  /** The time that it was down does not count as pending. What was firing fires at once. */
+  #restore(formerStates: Awaited<ReturnType<Turn['formerStates']>>, time: number): void {
+    const { holdFor } = this.definition;
+    for (const former of formerStates) {
       const alert = this.#alerts.get(labelsJson(withoutLabel(former.labels, METRIC_NAME)));
       if (!alert) continue;
       const activeAt = former.value * SECOND;

@@ -198,9 +198,12 @@ test("the API has Prometheus's shapes, and the long rules come from the cache", 
     expect(Object.keys(ours.find(({ name }) => name === rule.name))).toEqual(
       expect.arrayContaining(Object.keys(rule)),
     );
-  expect(
-    ours.filter(({ name }) => /^latency|Slow|Spread/.test(name)).map(({ source }) => source),
-  ).toEqual(Array(5).fill('cache'));
+  // An exact rule reads the backend once for each bucket that its window's start comes to.
+  const sources = async () =>
+    (await rulesOf(promsketch))
+      .filter(({ name }) => /^latency|Slow|Spread/.test(name))
+      .map(({ source }) => source);
+  await expect.poll(sources, { timeout: 5000 }).toEqual(Array(5).fill('cache'));
   expect(await rulesOf(promsketch, 'type=alert&rule_name[]=Slow&rule_name[]=broken')).toMatchObject(
     [{ name: 'Slow' }],
   );
@@ -256,10 +259,7 @@ test('a restart keeps what was firing, and how long the rest was pending', async
     'the first evaluation',
     async () => (await alertsOf('Waiting')).length > 0 && alertsOf('Waiting'),
   );
-  expect(
-    Math.abs(Date.parse(after.activeAt) - Date.parse(before.activeAt)),
-    promsketch.log(),
-  ).toBeLessThan(10_000);
+  expect(Math.abs(Date.parse(after.activeAt) - Date.parse(before.activeAt))).toBeLessThan(10_000);
   expect(Date.now() - Date.parse(after.activeAt)).toBeGreaterThan(OUTAGE);
   expect((await alertsOf('Slow')).map(({ state }) => state)).toEqual(['firing', 'firing']);
 });

@@ -115,6 +115,14 @@ test.each([
   expect(await play('x'.repeat(states.length), 2000)).toBe(states);
 });
 
+test('an alert is not shown before it is restored', async () => {
+  const shown = [];
+  const formerStates = async () => shown.splice(0, 0, ...rule.activeAlerts);
+  const { rule, play } = alerting({ holdFor: MINUTE }, { formerStates });
+  rule.needsRestoring = true;
+  expect([await play('x'), rule.needsRestoring, shown]).toEqual(['p', false, []]);
+});
+
 test('duplicate labels and the limit fail the rule', async () => {
   const two = [...ONE, { labels: labelsFrom({ id: '2' }), value: 1 }];
   const same = alerting({ labels: { id: new AlertTemplate('') } });

@@ -1,0 +1,90 @@
+// npm run bench [-- --quick] [-- section...]
+
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import { MACHINE } from './peers.ts';
+import { Run, type Section } from './run.ts';
+import { accuracy } from './sections/accuracy.ts';
+import { backfill } from './sections/backfill.ts';
+import { capacity } from './sections/capacity.ts';
+import { growth } from './sections/growth.ts';
+import { ingest } from './sections/ingest.ts';
+import { longWindows } from './sections/long-windows.ts';
+import { memory } from './sections/memory.ts';
+import { misses } from './sections/misses.ts';
+import { paperCurves } from './sections/paper-curves.ts';
+import { paperInsertion } from './sections/paper-insertion.ts';
+import { paperLatency } from './sections/paper-latency.ts';
+import { rules } from './sections/rules.ts';
+import { wholeQueries } from './sections/whole-queries.ts';
+
+const QUICK = [longWindows, growth, misses, ingest, memory];
+const ALL = [
+  ...QUICK,
+  capacity,
+  wholeQueries,
+  rules,
+  backfill,
+  accuracy,
+  paperLatency,
+  paperInsertion,
+  paperCurves,
+];
+
+const INTRODUCTION = `# Benchmarks
+
+\`npm run bench\` writes this page, in about an hour, and \`npm run bench -- ingest memory\` rewrites just those
+sections. \`npm run bench -- --quick\` takes a few minutes on less data, and writes to \`bench/quick/\`.
+
+The machine is ${MACHINE}. The peers are Debian's Prometheus 2.42 and
+VictoriaMetrics 1.79. All three run on default settings, but for Prometheus's retention and its remote write
+receiver. A figure is a median, with its quartiles in brackets. A wrong answer stops the run.
+
+`;
+
+const { values, positionals: names } = parseArgs({
+  options: { quick: { type: 'boolean' } },
+  allowPositionals: true,
+});
+const unknown = names.find((name) => !ALL.some((section) => section.name === name));
+if (unknown) {
+  console.error(
+    `There is no section ${unknown}. There are: ${ALL.map(({ name }) => name).join(', ')}`,
+  );
+  process.exit(2);
+}
+
+const run = new Run(
+  values.quick ?? false,
+  fileURLToPath(new URL(values.quick ? 'quick' : '../docs', import.meta.url)),
+);
+const page = join(run.folder, 'benchmarks.md');
+const chosen =
+  names.length > 0 ? ALL.filter(({ name }) => names.includes(name)) : run.size(ALL, QUICK);
+mkdirSync(join(run.folder, 'plots'), { recursive: true });
+try {
+  for (const [i, section] of chosen.entries()) {
+    console.error(
+      `\n[${i + 1}/${chosen.length}] ${section.title}, at ${Math.round(process.uptime())} s`,
+    );
+    const text = `## ${section.title}\n\n${await section.measure(run)}\n`;
+    console.log(`\n${text}`);
+    save(section, text);
+  }
+  console.log(
+    `Targets: ${run.verdicts.met} met, ${run.verdicts.missed} missed. The page is ${page}`,
+  );
+} finally {
+  await run.stop();
+}
+
+/** The other sections stay as they are. */
+function save(fresh: Section, text: string): void {
+  const kept = existsSync(page) ? readFileSync(page, 'utf8').split(/\n(?=## )/) : [];
+  const texts = ALL.flatMap((section) =>
+    section === fresh ? text : (kept.find((old) => old.startsWith(`## ${section.title}\n`)) ?? []),
+  );
+  writeFileSync(page, INTRODUCTION + texts.join('\n'));
+}

@@ -1,0 +1,141 @@
+// The data that the query benchmarks ask about, and the servers that hold it.
+
+import { backfilled, type History, writeHistory } from '../harness/client.ts';
+import { DATASET_NAMES, dataset } from '../harness/datasets.ts';
+import {
+  type Running,
+  startPrometheus,
+  startPromsketch,
+  startVictoriaMetrics,
+} from '../harness/processes.ts';
+import { slowQueryHistory } from '../harness/slow-queries.ts';
+import { progressBar } from '../harness/terminal.ts';
+import { DAY, formatDuration, MINUTE, SECOND } from '../src/model/duration.ts';
+import { labelsFrom } from '../src/model/labels.ts';
+import type { SketchName } from '../src/sketch/catalog.ts';
+import { PATIENCE, settle } from './peers.ts';
+import type { Run } from './run.ts';
+
+export interface Workload {
+  readonly name: string;
+  /** In the full form, and in the quick one. */
+  readonly series: readonly [number, number];
+  readonly interval: number;
+  readonly window: number;
+  readonly sketches: readonly SketchName[];
+  /** As many series of `bench_total` besides. */
+  readonly hasCounters?: boolean;
+}
+
+export const DENSE: Workload = {
+  name: 'Dense',
+  series: [50, 5],
+  interval: 100,
+  window: 100_000 * SECOND,
+  sketches: ['udd', 'theta'],
+};
+export const MONTH: Workload = {
+  name: 'Month',
+  series: [200, 10],
+  interval: 15 * SECOND,
+  window: 30 * DAY,
+  sketches: ['udd'],
+  hasCounters: true,
+};
+export const DAILY: Workload = {
+  name: 'Day',
+  series: [2000, 200],
+  interval: 15 * SECOND,
+  window: DAY,
+  sketches: ['udd'],
+};
+
+/** Evaluation times may be up to this long before the last sample. */
+export const LEEWAY = 10 * MINUTE;
+const RETENTION = ['--storage.tsdb.retention.time=60d'];
+
+export interface Stage {
+  readonly promsketch: Running;
+  readonly prometheus: Running;
+  readonly victoriaMetrics: Running;
+  readonly series: number;
+  /** The time of the last sample. */
+  readonly end: number;
+}
+
+/** promsketch stands before Prometheus, so that an answer must prove its bound to be a hit. */
+export function stageFor(run: Run, workload: Workload): Promise<Stage> {
+  return run.once(workload, async () => {
+    const { name, interval, window, sketches, hasCounters } = workload;
+    const prometheus = await run.keep(startPrometheus({ flags: RETENTION }));
+    const victoriaMetrics = await run.keep(startVictoriaMetrics());
+    const [series, length] = [run.size(...workload.series), (window + LEEWAY) / interval];
+    // VictoriaMetrics withholds the latest 30 s.
+    const end = Date.now() - MINUTE;
+    const values = valueSeries(series, length);
+    const history = {
+      start: end - (length - 1) * interval,
+      interval,
+      series: [...values, ...(hasCounters ? values.map(counterOf) : [])],
+    };
+    await writeHistory(
+      [prometheus.url, victoriaMetrics.url],
+      history,
+      progressBar(`Loading ${name}`),
+    );
+    await settle(prometheus, victoriaMetrics);
+    const cache = {
+      learn: false,
+      series: [{ match: '{__name__=~"bench_.+"}', window: formatDuration(window), sketches }],
+    };
+    const promsketch = await run.keep(
+      startPromsketch({ config: { backend: { url: prometheus.url }, cache } }),
+    );
+    await backfilled(promsketch.url, PATIENCE);
+    return { promsketch, prometheus, victoriaMetrics, series, end };
+  });
+}
+
+/** The five data sets take turns. Each `part` is a tenth of the series. */
+export function valueSeries(count: number, length: number): History['series'] {
+  return Array.from({ length: count }, (_, i) => {
+    const name = DATASET_NAMES[i % DATASET_NAMES.length];
+    const part = Math.floor(i / DATASET_NAMES.length) % 10;
+    return {
+      labels: labelsFrom({ __name__: 'bench_value', dataset: name, id: `${i}`, part: `${part}` }),
+      values: dataset(name, length, i),
+    };
+  });
+}
+
+/** It rises by up to 99 at a time, and resets twice. */
+function counterOf({ values }: History['series'][number], id: number): History['series'][number] {
+  const life = Math.ceil(values.length / 3) + id;
+  let total = 0;
+  return {
+    labels: labelsFrom({ __name__: 'bench_total', id: `${id}` }),
+    values: values.map((value, i) => {
+      total = (i % life === 0 ? 0 : total) + (Math.ceil(value) % 100);
+      return total;
+    }),
+  };
+}
+
+export const SERIES_PER_METRIC = 40;
+
+/** A Prometheus with a month of the series that the slow queries read.  It has no rules yet. */
+export function slowQueryStage(
+  run: Run,
+): Promise<{ prometheus: Running; history: History; end: number }> {
+  return run.once(slowQueryStage, async () => {
+    const flags = [...RETENTION, '--web.enable-lifecycle'];
+    const prometheus = await run.keep(
+      startPrometheus({ flags, config: { rule_files: ['rules.yml'] } }),
+    );
+    const end = Math.floor(Date.now() / MINUTE) * MINUTE;
+    const history = slowQueryHistory(run.size(SERIES_PER_METRIC, 4), 15 * SECOND, end);
+    await writeHistory(prometheus.url, history, progressBar('Loading'));
+    await settle(prometheus);
+    return { prometheus, history, end };
+  });
+}
