@@ -37,9 +37,9 @@ export class Recorder implements OwnSeries {
   async record(samples: readonly Recorded[]): Promise<string | undefined> {
     if (samples.length === 0) return undefined;
     const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
-    for (const [i, { labels, time, value }] of samples.entries()) {
+    for (const { labels, time, value } of samples) {
       batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
-      batch.addSeries({ key: keys.keyOf(labels), from: i, to: i + 1, histograms: undefined });
+      batch.addSeries(keys.keyOf(labels));
     }
     this.queue?.add(samples);
     return this.ingester.ingestOwn(batch).then(({ fault }) => fault, messageOf);

@@ -6,7 +6,7 @@ import { decodeWrite } from '../wire/decode-write.ts';
 import { decodeMetadata } from '../wire/metadata.ts';
 import type { WriteVersion } from '../wire/schema.ts';
 import { SnappyDecoder } from '../wire/snappy.ts';
-import type { WriteBatch } from '../wire/write-batch.ts';
+import { WriteBatch } from '../wire/write-batch.ts';
 import type { Metrics } from './metrics.ts';
 import type { Service } from './service.ts';
 
@@ -22,8 +22,11 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
   const { bodyBytes, decompressedBytes, pendingWriteBytes } = config.limits;
   // A batch borrows its decoder's buffer. With workers, one more is decoded while they store the others.
   const laneCount = Math.min(service.store.shards.links.length + 1, MOST_LANES);
-  const decoders = new Lanes(
-    Array.from({ length: laneCount }, () => new SnappyDecoder(decompressedBytes)),
+  const lanes = new Lanes(
+    Array.from({ length: laneCount }, () => ({
+      snappy: new SnappyDecoder(decompressedBytes),
+      batch: new WriteBatch(),
+    })),
   );
   let pendingBytes = 0;
 
@@ -43,19 +46,24 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
     });
   };
 
-  const store = async ({ headers }: FastifyRequest, message: Buffer, version: WriteVersion) => {
-    const batch = decodeWrite(message, version);
+  const store = async (
+    { headers }: FastifyRequest,
+    message: Buffer,
+    version: WriteVersion,
+    batch: WriteBatch,
+  ) => {
+    decodeWrite(message, version, batch);
     if (backend?.tenancy.isForeignWrite(headers)) {
       const report = emptyReport();
       report.samples.other_tenant = batch.sampleCount;
-      return { batch, report };
+      return report;
     }
     const report = await ingester.ingest(batch);
     // Version 1.0 sends it apart, and 2.0 with every sample.
-    if (!backend && (batch.series.length === 0 || report.newSeries > 0)) {
+    if (!backend && (batch.seriesCount === 0 || report.newSeries > 0)) {
       for (const entry of decodeMetadata(message, version)) service.metadata.add(entry);
     }
-    return { batch, report };
+    return report;
   };
 
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
@@ -73,9 +81,21 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
     },
     async handler(request, reply) {
       const version = versionOf(request);
-      const { batch, report } = await decoders.use((snappy) =>
-        store(request, snappy.decompress(request.body ?? NO_BODY), version),
-      );
+      const { counts: batch, report } = await lanes.use(async (lane) => {
+        const { snappy, batch } = lane;
+        try {
+          const report = await store(
+            request,
+            snappy.decompress(request.body ?? NO_BODY),
+            version,
+            batch,
+          );
+          const { sampleCount, histogramCount, exemplarCount } = batch;
+          return { counts: { sampleCount, histogramCount, exemplarCount }, report };
+        } finally {
+          lane.batch = batch.emptied();
+        }
+      });
       count(metrics, batch, report);
       if (report.newSeries > 0) backend?.monitor.recheckSoon();
 
@@ -134,7 +154,11 @@ function reportWritten(
   });
 }
 
-function count(metrics: Metrics, batch: WriteBatch, { samples }: IngestReport): void {
+function count(
+  metrics: Metrics,
+  batch: Pick<WriteBatch, 'histogramCount' | 'exemplarCount'>,
+  { samples }: IngestReport,
+): void {
   for (const [outcome, total] of Object.entries(samples)) metrics.samples.inc({ outcome }, total);
   metrics.skipped.inc({ kind: 'histogram' }, batch.histogramCount);
   metrics.skipped.inc({ kind: 'exemplar' }, batch.exemplarCount);

@@ -12,6 +12,7 @@ import {
   PRIMARY,
   type Receipt,
 } from './delivery.ts';
+import { Inbox } from './inbox.ts';
 import { type News, noNews, noteRetreat } from './news.ts';
 import type { Series } from './series.ts';
 import type { Shelf } from './shelf.ts';
@@ -34,11 +35,13 @@ const UNCOUNTED = emptyReport();
 /** Puts delivered samples into their series. */
 export class Receiver {
   #routes: Route[] = [];
+  #inbox = new Inbox();
 
   constructor(private readonly shelves: Shelves) {}
 
   forgetRoutes(): void {
     this.#routes = [];
+    this.#inbox = new Inbox();
   }
 
   routesToReleased(): number[] {
@@ -47,24 +50,31 @@ export class Receiver {
 
   async receive(delivery: Delivery): Promise<Receipt> {
     // The routes may be forgotten while this yields the thread.
-    const routes = this.#routes;
+    const [routes, inbox] = [this.#routes, this.#inbox];
     const receipt: Receipt = { ...emptyReport(), idleRoutes: [], news: new Map() };
     for (const route of delivery.newRoutes)
       routes[route.id] = this.#resolve(route, delivery.now, receipt);
     const turns = new Turns();
     for (let entry = 0; entry < delivery.routes.length; ) {
-      entry = this.#receiveSome(routes, delivery, entry, receipt);
+      entry = this.#receiveSome(routes, inbox, delivery, entry, receipt);
       if (turns.isOver) await turns.next();
     }
     return receipt;
   }
 
   /** Gives the next entry. */
-  #receiveSome(routes: Route[], delivery: Delivery, first: number, receipt: Receipt): number {
+  #receiveSome(
+    routes: Route[],
+    inbox: Inbox,
+    delivery: Delivery,
+    first: number,
+    receipt: Receipt,
+  ): number {
     const { ends } = delivery;
     const enough = ends[first] + SAMPLES_PER_LOOK;
     let entry = first;
     for (; entry < ends.length && ends[entry] <= enough; entry++) {
+      if (this.#post(inbox, delivery, entry, receipt)) continue;
       const id = delivery.routes[entry];
       if (routes[id].series.some(isReleased))
         routes[id] = this.#resolve(routes[id], delivery.now, receipt);
@@ -79,8 +89,29 @@ export class Receiver {
           i === 0 ? receipt : UNCOUNTED,
           receipt.news,
         );
+      if (series.length === 1 && series[0].isInStepWith(replica)) inbox.open(id, series[0]);
     }
     return entry;
+  }
+
+  /** The quick way, for one ordinary sample that follows its series' newest. False if it is anything else. */
+  #post(inbox: Inbox, delivery: Delivery, entry: number, receipt: Receipt): boolean {
+    const { now, ends, histograms } = delivery;
+    const at = ends[entry] - 1;
+    if (at !== (entry > 0 ? ends[entry - 1] : 0) || (histograms.size > 0 && histograms.has(entry)))
+      return false;
+    const time = delivery.times[at];
+    const value = delivery.values[at];
+    const slot = inbox.slotFor(delivery.routes[entry], time);
+    if (slot < 0 || time > now + MAX_CLOCK_SKEW || Number.isNaN(value)) return false;
+    if (this.shelves.options.isBacked) {
+      const shelf = inbox.shelfAt(slot);
+      if (time <= (delivery.finalUntil.get(shelf.plan.id) ?? -Infinity)) return false;
+      notePush(shelf, receipt.news, time, Math.min(time, now) + inbox.intervalAt(slot), now);
+    }
+    inbox.add(slot, time, value, now);
+    receipt.samples.stored++;
+    return true;
   }
 
   #resolve(
@@ -176,11 +207,12 @@ export class Receiver {
     if (histogram.version !== version) series.recount();
     if (!isBacked) return;
 
-    const own = newsOf(shelf, news);
-    shelf.recentPushes.note(start, now);
-    own.pushedUntil = Math.max(
-      own.pushedUntil,
+    const own = notePush(
+      shelf,
+      news,
+      start,
       Math.min(histogram.newestTime, now) + histogram.interval,
+      now,
     );
     if (start > (delivery.finalUntil.get(shelf.plan.id) ?? -Infinity)) {
       if (counts.too_old > tooOldBefore) own.doubtedSoon.push({ start, end });
@@ -206,6 +238,20 @@ function newsOf({ plan }: Shelf, all: Map<number, News>): News {
     news = noNews();
     all.set(plan.id, news);
   }
+  return news;
+}
+
+/** `oldest` is the time of the push's oldest sample, and `next` when the series' next one is due. */
+function notePush(
+  shelf: Shelf,
+  all: Map<number, News>,
+  oldest: number,
+  next: number,
+  now: number,
+): News {
+  const news = newsOf(shelf, all);
+  shelf.recentPushes.note(oldest, now);
+  news.pushedUntil = Math.max(news.pushedUntil, next);
   return news;
 }
 

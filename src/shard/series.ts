@@ -3,14 +3,14 @@ import { hullOf, type Span } from '../model/samples.ts';
 import { SpanSet } from '../model/span-set.ts';
 import type { AppendOutcome, ExponentialHistogram } from '../window/histogram.ts';
 import { PRIMARY } from './delivery.ts';
+import type { Inbox } from './inbox.ts';
 import { fixedBytes } from './series-shape.ts';
 import type { Shelf } from './shelf.ts';
 
 export class Series {
   /** The time of its oldest sample, expired ones included. */
   firstTime = Infinity;
-  /** The wall-clock time of its last push, or else of its creation. */
-  writtenAt: number;
+
   /** Whether the backend has shown it. */
   isConfirmed = false;
   /** Its pushes are dropped until the backend shows it. */
@@ -22,6 +22,11 @@ export class Series {
   shelf!: Shelf;
   /** As of the last `recount`. */
   bytes = 0;
+  readonly #histogram: ExponentialHistogram;
+  #writtenAt: number;
+  /** Set while its newest samples may be waiting there. */
+  #inbox: Inbox | undefined;
+  #slot = 0;
   #claim = 0;
   #grownBytes = 0;
   #replica = PRIMARY;
@@ -32,10 +37,27 @@ export class Series {
     /** Its `labelsJson`. */
     readonly identity: string,
     readonly labels: Labels,
-    readonly histogram: ExponentialHistogram,
+    histogram: ExponentialHistogram,
     now: number,
   ) {
-    this.writtenAt = now;
+    this.#histogram = histogram;
+    this.#writtenAt = now;
+  }
+
+  get histogram(): ExponentialHistogram {
+    this.#collect();
+    return this.#histogram;
+  }
+
+  /** The wall-clock time of its last push, or else of its creation. */
+  get writtenAt(): number {
+    this.#collect();
+    return this.#writtenAt;
+  }
+
+  set writtenAt(time: number) {
+    this.#collect();
+    this.#writtenAt = time;
   }
 
   /** From its first sample to its last, of either kind. */
@@ -46,7 +68,13 @@ export class Series {
     );
   }
 
+  waitAt(inbox: Inbox, slot: number): void {
+    this.#inbox = inbox;
+    this.#slot = slot;
+  }
+
   settleIn(shelf: Shelf, grownBytes: number): void {
+    this.#collect();
     this.shelf = shelf;
     this.#grownBytes = grownBytes;
     this.bytes = this.#claim = 0;
@@ -55,6 +83,7 @@ export class Series {
 
   /** Brings its shelf's sums up to date. Call it after any use of the histogram. */
   recount(isGrowing = this.#claim > this.bytes): void {
+    this.#collect();
     const fixed = fixedBytes(this.identity, this.labels);
     const bytes = this.isReleased ? 0 : fixed + this.histogram.byteLength;
     const claim = isGrowing && !this.isReleased ? Math.max(bytes, fixed + this.#grownBytes) : bytes;
@@ -74,6 +103,14 @@ export class Series {
     // Replicas scrape at different moments, and the same scrape must not count twice.
     this.takesAfter = newestTime + interval / 2;
     return true;
+  }
+
+  /** Whether that replica's next samples need only be appended. */
+  isInStepWith(replica: string): boolean {
+    const { interval, newestTime } = this.histogram;
+    return (
+      replica === this.#replica && !this.isMuted && interval > 0 && newestTime >= this.takesAfter
+    );
   }
 
   append(time: number, value: number, isStale: boolean): AppendOutcome {
@@ -101,6 +138,13 @@ export class Series {
   /** It now holds all that the backend does in this span. */
   noteMended(span: Span): void {
     this.#tooLate?.remove(span);
+  }
+
+  #collect(): void {
+    const inbox = this.#inbox;
+    if (!inbox) return;
+    this.#inbox = undefined;
+    inbox.close(this.#slot);
   }
 
   /** Most old samples are a batch sent again. One is a loss if no bucket can have held it. */

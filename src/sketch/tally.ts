@@ -37,10 +37,24 @@ export function sortedValues(values: Float64Array): Float64Array {
   return nans === 0 ? sorted : sorted.copyWithin(nans, 0, numbers).fill(NaN, 0, nans);
 }
 
+const fewSorted = new Float64Array(48);
+
+/** Each new bucket sorts its values. Insertion beats a new array and a native sort of so few. */
+function sortFew(values: Float64Array): Float64Array {
+  for (let i = 0; i < values.length; i++) {
+    const value = values[i];
+    let place = i;
+    for (; place > 0 && precedes(value, fewSorted[place - 1]); place--)
+      fewSorted[place] = fewSorted[place - 1];
+    fewSorted[place] = value;
+  }
+  return fewSorted;
+}
+
 export function tallyOf(values: Float64Array): Tally {
-  const sorted = sortedValues(values);
+  const sorted = values.length <= fewSorted.length ? sortFew(values) : sortedValues(values);
   const tally = emptyTally();
-  for (let i = 0; i < sorted.length; i++) appendCount(tally, sorted[i] + 0, 1);
+  for (let i = 0; i < values.length; i++) appendCount(tally, sorted[i] + 0, 1);
   return tally;
 }
 

@@ -76,14 +76,14 @@ export class Ingester {
     const { store } = this;
     const report = emptyReport();
     const turns = new Turns();
-    for (let next = 0; next < batch.series.length; ) {
+    for (let next = 0; next < batch.seriesCount; ) {
       store.routes.tidy(store.size);
       const parcels = store.shards.links.map(() => new Parcel());
       const round = { parcels, report, promised: { series: 0, bytes: 0 }, newRoutes: 0 };
       next = this.#fill(round, batch, next);
       await this.#deliver(round, batch);
       await enforceLimits(store);
-      if (next < batch.series.length && turns.isOver) await turns.next();
+      if (next < batch.seriesCount && turns.isOver) await turns.next();
     }
     return report;
   }
@@ -91,12 +91,12 @@ export class Ingester {
   /** Gives the first entry that is left for the next round. */
   #fill(round: Round, batch: WriteBatch, first: number): number {
     const { routes, options } = this.store;
-    const last = Math.min(first + ENTRIES_PER_ROUND, batch.series.length);
+    const last = Math.min(first + ENTRIES_PER_ROUND, batch.seriesCount);
     let next = first;
     for (; next < last && round.newRoutes < NEW_ROUTES_PER_ROUND; next++) {
-      const entry = batch.series[next];
+      const entry = batch.seriesAt(next);
       if (entry.from === entry.to && !entry.histograms) continue;
-      const known = routes.get(entry.key);
+      const known = routes.get(entry);
       const route = known && !known.isIdle ? known : this.#findRoute(entry, known, round);
       if (route === 'later') break;
       if (route === 'refused') continue;
@@ -116,7 +116,7 @@ export class Ingester {
     round: Round,
   ): Route | 'refused' | 'later' {
     const { store } = this;
-    const { fault, ...sent } = readLabels(entry.key, this.#rules, this.limits);
+    const { fault, ...sent } = readLabels(entry, this.#rules, this.limits);
     round.newRoutes++;
     if (fault) {
       round.report.samples.invalid += entry.to - entry.from;
@@ -127,7 +127,7 @@ export class Ingester {
       (selector) => selector.takesPushes && selector.selects(sent.labels),
     );
     const dependents = store.selectors.filter((selector) => selector.isDerivedFrom(sent.labels));
-    if (takers.length === 0) return store.routes.add(entry.key, NOWHERE, dependents);
+    if (takers.length === 0) return store.routes.add(entry, NOWHERE, dependents);
 
     const identity = labelsJson(sent.labels);
     let limit: string | undefined;
@@ -143,7 +143,7 @@ export class Ingester {
         promised.bytes += bytes;
       }
     }
-    const route = idle ?? store.routes.add(entry.key, store.shards.ownerOf(identity), dependents);
+    const route = idle ?? store.routes.add(entry, store.shards.ownerOf(identity), dependents);
     store.routes.setIdle(route, false);
     round.parcels[route.shard].newRoutes.push({ ...sent, id: route.id, limit });
     return route;

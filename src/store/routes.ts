@@ -1,3 +1,4 @@
+import { SLOT_BYTES } from '../shard/inbox.ts';
 import { KeyTable } from '../wire/key-table.ts';
 import type { SeriesKey } from '../wire/series-key.ts';
 import type { CachedSelector } from './selector.ts';
@@ -17,7 +18,7 @@ export interface Route {
 export const NOWHERE = -1;
 
 // What V8 spends here and in the shard, measured on Node 20.
-const ROUTE_BYTES = 340;
+const ROUTE_BYTES = 300 + SLOT_BYTES;
 const UNMATCHED_BYTES = 100;
 const MOST_UNMATCHED_BYTES = 128 * 2 ** 20;
 /** Senders may order labels in any way, and each order is a route. */

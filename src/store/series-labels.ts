@@ -27,7 +27,17 @@ export function readLabels(
   { externalLabels, replicaLabel }: SenderLabels,
   limits: LabelLimits,
 ): SentLabels {
-  const decoded = decodeKey(key);
+  let decoded: ReturnType<typeof decodeKey>;
+  try {
+    decoded = decodeKey(key);
+  } catch {
+    return {
+      labels: [],
+      replica: PRIMARY,
+      isForeign: false,
+      fault: 'a series has a label that is not valid protobuf',
+    };
+  }
   const sent = decoded.labels.filter(({ value }) => value !== '').sort(byName);
   // A sender adds no external label to a series that has that name, so another value is its own.
   const own = sent.filter(({ name, value }) => labelValue(externalLabels, name) !== value);

@@ -13,18 +13,23 @@ export const MAX_BATCH_KEY_BYTES = 256 * 2 ** 20;
 const MAX_SYMBOLS = 4 * MAX_BATCH_SERIES;
 
 /** Decodes an uncompressed request. The batch's keys may borrow its memory. Throws a WireError. */
-export function decodeWrite(message: Buffer, version: schema.WriteVersion): WriteBatch {
-  const decoder = new Decoder(message);
+export function decodeWrite(
+  message: Buffer,
+  version: schema.WriteVersion,
+  emptyBatch = new WriteBatch(),
+): WriteBatch {
+  const decoder = new Decoder(message, emptyBatch);
   return version === 1 ? decoder.version1() : decoder.version2();
 }
 
 class Decoder {
   readonly #reader: ProtobufReader;
-  readonly #batch = new WriteBatch();
+  readonly #batch: WriteBatch;
   readonly #keys = new KeyBuilder();
   #keyBytes = 0;
 
-  constructor(message: Buffer) {
+  constructor(message: Buffer, batch: WriteBatch) {
+    this.#batch = batch;
     this.#reader = new ProtobufReader(message);
   }
 
@@ -74,7 +79,6 @@ class Decoder {
 
   #series1(end: number): void {
     const reader = this.#reader;
-    const from = this.#batch.sampleCount;
     let key: SeriesKey | undefined;
     let histograms: Span | undefined;
     while (reader.offset < end) {
@@ -88,23 +92,23 @@ class Decoder {
       else reader.skip(tag, end, 4);
     }
     key ??= this.#keys.finish();
-    this.#batch.addSeries({ key, from, to: this.#batch.sampleCount, histograms });
+    this.#batch.addSeries(key, histograms);
   }
 
-  /** Checks the framing of consecutive labels, and adds them to a key. */
+  /** Steps over consecutive labels, and adds them to a key. `decodeKey` checks what is inside them. */
   #labelRun(start: number, end: number, earlier: SeriesKey | undefined): SeriesKey {
     const reader = this.#reader;
-    for (;;) {
-      const labelEnd = reader.fieldEnd(end);
-      while (reader.offset < labelEnd) {
-        const tag = reader.uint32(labelEnd);
-        if (tag === schema.LABEL_NAME || tag === schema.LABEL_VALUE)
-          reader.offset = reader.fieldEnd(labelEnd);
-        else reader.skip(tag, labelEnd, 2);
+    const { bytes } = reader;
+    let next = reader.fieldEnd(end);
+    while (next + 1 < end && bytes[next] === schema.LABEL) {
+      const length = bytes[next + 1];
+      if (length < 0x80 && next + 2 + length <= end) next += 2 + length;
+      else {
+        reader.offset = next + 1;
+        next = reader.fieldEnd(end);
       }
-      if (labelEnd === end || reader.bytes[labelEnd] !== schema.LABEL) break;
-      reader.offset++;
     }
+    reader.offset = next;
     this.#growKey(earlier ? earlier.end - earlier.start : 0, reader.offset - start);
     if (!earlier) return { view: reader.view, start, end: reader.offset };
     // Other fields came between its labels. Each copy counts against the request's limit.
@@ -116,7 +120,6 @@ class Decoder {
 
   #series2(end: number, symbols: readonly number[]): void {
     const reader = this.#reader;
-    const from = this.#batch.sampleCount;
     const references: number[] = [];
     const reference = (referenceEnd: number) => {
       this.#growKey(references.length, 1);
@@ -136,7 +139,7 @@ class Decoder {
       else reader.skip(tag, end, 4);
     }
     const key = this.#keyOf(references, symbols);
-    this.#batch.addSeries({ key, from, to: this.#batch.sampleCount, histograms });
+    this.#batch.addSeries(key, histograms);
   }
 
   #keyOf(references: readonly number[], symbols: readonly number[]): SeriesKey {

@@ -7,22 +7,32 @@ const SEED = randomInt(2 ** 31);
 
 interface Entry<Value> extends SeriesKey {
   readonly value: Value;
-  readonly next: Entry<Value> | undefined;
+  /** Another with the same hash. */
+  readonly twin: Entry<Value> | undefined;
+  /** The one that was asked for after it, the last time. */
+  successor: Entry<Value> | undefined;
 }
 
 /**
- * A map from series keys. It reads a key four bytes at a time, where it lies: to make a string of it
- * for a Map takes longer than all the rest of ingestion.
+ * A map from series keys. It reads a key where it lies: to make a string of it for a Map takes longer
+ * than all the rest of ingestion. A sender repeats its order, so most keys need not even be hashed.
  */
 export class KeyTable<Value> {
   readonly #entries = new Map<number, Entry<Value>>();
   /** Where copies of keys go. */
   #block = new DataView(new ArrayBuffer(0));
   #used = 0;
+  #last: Entry<Value> | undefined;
 
   get(key: SeriesKey): Value | undefined {
-    let entry = this.#entries.get(hashOf(key));
-    while (entry && !isSame(entry, key)) entry = entry.next;
+    const last = this.#last;
+    let entry = last?.successor;
+    if (!(entry && isSame(entry, key))) {
+      entry = this.#entries.get(hashOf(key));
+      while (entry && !isSame(entry, key)) entry = entry.twin;
+      if (last) last.successor = entry;
+    }
+    this.#last = entry;
     return entry?.value;
   }
 
@@ -36,7 +46,14 @@ export class KeyTable<Value> {
     const [view, start, hash] = [this.#block, this.#used, hashOf(key)];
     new Uint8Array(view.buffer).set(bytesOf(key), start);
     this.#used += length;
-    this.#entries.set(hash, { view, start, end: this.#used, value, next: this.#entries.get(hash) });
+    this.#entries.set(hash, {
+      view,
+      start,
+      end: this.#used,
+      value,
+      twin: this.#entries.get(hash),
+      successor: undefined,
+    });
   }
 }
 
@@ -65,8 +82,11 @@ function isSame(a: SeriesKey, b: SeriesKey): boolean {
   const length = a.end - start;
   if (length !== b.end - otherStart) return false;
   let i = 0;
-  for (; i + 4 <= length; i += 4)
-    if (view.getInt32(start + i, true) !== otherView.getInt32(otherStart + i, true)) return false;
+  // Eight bytes at a time, as doubles. A NaN or a zero says too little of its bits.
+  for (; i + 8 <= length; i += 8) {
+    const word = view.getFloat64(start + i, true);
+    if (word !== otherView.getFloat64(otherStart + i, true) || word === 0) break;
+  }
   for (; i < length; i++)
     if (view.getUint8(start + i) !== otherView.getUint8(otherStart + i)) return false;
   return true;

@@ -94,7 +94,7 @@ export function bytesOf({ view, start, end }: SeriesKey): Buffer {
   return Buffer.from(view.buffer, view.byteOffset + start, end - start);
 }
 
-/** The labels as they were sent: in any order, and maybe repeated or empty. */
+/** The labels as they were sent: in any order, and maybe repeated or empty. Throws a WireError. */
 export function decodeKey(key: SeriesKey): { labels: Label[]; isUtf8: boolean } {
   const reader = new ProtobufReader(bytesOf(key));
   const { length } = reader.bytes;
@@ -115,7 +115,7 @@ export function decodeKey(key: SeriesKey): { labels: Label[]; isUtf8: boolean } 
       const tag = reader.uint32(end);
       if (tag === LABEL_NAME) label.name = text(end);
       else if (tag === LABEL_VALUE) label.value = text(end);
-      else reader.skip(tag, end);
+      else reader.skip(tag, end, 2);
     }
     decoded.labels.push(label);
   }

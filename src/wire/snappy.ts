@@ -2,8 +2,10 @@ import { WireError } from './wire-error.ts';
 
 /** A three-byte copy gives at most 64 bytes, and nothing in the format expands more. */
 const MOST_EXPANSION = 64 / 3;
-/** Below this, a byte loop beats the call that copies natively. */
-const LONG_LITERAL = 48;
+/** Below this, a loop beats the call that copies natively. */
+const LONG_LITERAL = 128;
+/** A copy moves whole words of this many bytes, so the output needs as much room past its end. */
+const WORD = 8;
 const LARGEST_REUSED_BUFFER = 8 * 2 ** 20;
 
 const LITERAL = 0;
@@ -28,7 +30,8 @@ export class SnappyDecoder {
     }
     if (size > input.length * MOST_EXPANSION)
       throw corrupt(`${input.length} bytes cannot hold the ${size} declared`);
-    const output = size <= this.#reused.length ? this.#reused : Buffer.allocUnsafeSlow(size);
+    const output =
+      size + WORD <= this.#reused.length ? this.#reused : Buffer.allocUnsafeSlow(size + WORD);
     if (size <= LARGEST_REUSED_BUFFER) this.#reused = output;
     expand(input, start, output, size);
     return output.subarray(0, size);
@@ -45,6 +48,8 @@ function readSize(input: Uint8Array): { size: number; start: number } {
 
 function expand(input: Uint8Array, start: number, output: Buffer, size: number): void {
   const end = input.length;
+  const source = new DataView(input.buffer, input.byteOffset, end);
+  const target = new DataView(output.buffer, output.byteOffset, output.length);
   let read = start;
   let written = 0;
   while (read < end) {
@@ -60,8 +65,8 @@ function expand(input: Uint8Array, start: number, output: Buffer, size: number):
       }
       if (read + length > end) throw corrupt('it is cut off');
       if (written + length > size) throw corrupt('it is longer than it declares');
-      if (length < LONG_LITERAL)
-        for (let i = 0; i < length; i++) output[written + i] = input[read + i];
+      if (length < LONG_LITERAL && read + length + WORD <= end)
+        for (let i = 0; i < length; i += WORD) copyWord(source, read + i, target, written + i);
       else output.set(input.subarray(read, read + length), written);
       read += length;
     } else {
@@ -79,12 +84,26 @@ function expand(input: Uint8Array, start: number, output: Buffer, size: number):
       if (read > end) throw corrupt('it is cut off');
       if (distance === 0 || distance > written) throw corrupt('a copy points outside the data');
       if (written + length > size) throw corrupt('it is longer than it declares');
-      // Byte by byte, because a copy may overlap what it writes.
-      for (let i = written; i < written + length; i++) output[i] = output[i - distance];
+      // A near copy reads what it has just written.
+      if (distance < WORD)
+        for (let i = written; i < written + length; i++) output[i] = output[i - distance];
+      else
+        for (let i = written; i < written + length; i += WORD)
+          copyWord(target, i - distance, target, i);
     }
     written += length;
   }
   if (written < size) throw corrupt(`it is cut off after ${written} of ${size} bytes`);
+}
+
+/** A double is the widest word that V8 moves cheaply, but it may change a NaN's bits. */
+function copyWord(source: DataView, from: number, target: DataView, to: number): void {
+  const word = source.getFloat64(from, true);
+  if (!Number.isNaN(word)) target.setFloat64(to, word, true);
+  else {
+    target.setInt32(to, source.getInt32(from, true), true);
+    target.setInt32(to + 4, source.getInt32(from + 4, true), true);
+  }
 }
 
 function littleEndian(input: Uint8Array, offset: number, width: number): number {

@@ -7,8 +7,13 @@ export const MAX_BATCH_SAMPLES = 10_000_000;
 
 const FIRST_CAPACITY = 4096;
 
-export interface BatchSeries {
-  readonly key: SeriesKey;
+/** A batch that holds on to more than this is not kept for the next request. */
+const MOST_REUSED_BYTES = 8 * 2 ** 20;
+const BYTES_PER_SAMPLE = 17;
+const BYTES_PER_SERIES = 72;
+
+/** A series' key, and where its samples are. */
+export interface BatchSeries extends SeriesKey {
   /** Its samples are those from `from` up to, but not including, `to`. */
   readonly from: number;
   readonly to: number;
@@ -16,9 +21,16 @@ export interface BatchSeries {
   readonly histograms: Span | undefined;
 }
 
-/** A decoded request. A series may be in it more than once. */
+type Writable<Type> = { -readonly [Key in keyof Type]: Type[Key] };
+
+/**
+ * A decoded request. A series may be in it more than once. One batch can serve request after request:
+ * V8 would put new objects for so many series straight into its old generation.
+ */
 export class WriteBatch {
-  readonly series: BatchSeries[] = [];
+  #series: Writable<BatchSeries>[] = [];
+  #keyBytes = 0;
+  seriesCount = 0;
   times = new Float64Array(FIRST_CAPACITY);
   values = new Float64Array(FIRST_CAPACITY);
   /** 1 for a stale marker. */
@@ -27,9 +39,33 @@ export class WriteBatch {
   histogramCount = 0;
   exemplarCount = 0;
 
-  addSeries(series: BatchSeries): void {
-    if (this.series.length === MAX_BATCH_SERIES) throw tooMany(MAX_BATCH_SERIES, 'series');
-    this.series.push(series);
+  seriesAt(index: number): BatchSeries {
+    return this.#series[index];
+  }
+
+  /** Gives a batch that is empty: this one, unless it has grown large. */
+  emptied(): WriteBatch {
+    if (this.#keyBytes + BYTES_PER_SAMPLE * this.times.length > MOST_REUSED_BYTES)
+      return new WriteBatch();
+    this.#keyBytes = 0;
+    this.seriesCount = this.sampleCount = this.histogramCount = this.exemplarCount = 0;
+    return this;
+  }
+
+  /** It has the samples that were added since the series before it. */
+  addSeries({ view, start, end }: SeriesKey, histograms?: Span): void {
+    const index = this.seriesCount;
+    if (index === MAX_BATCH_SERIES) throw tooMany(MAX_BATCH_SERIES, 'series');
+    const from = index > 0 ? this.#series[index - 1].to : 0;
+    this.#series[index] ??= { view, start, end, from, to: from, histograms };
+    const series = this.#series[this.seriesCount++];
+    this.#keyBytes += BYTES_PER_SERIES + end - start;
+    series.view = view;
+    series.start = start;
+    series.end = end;
+    series.from = from;
+    series.to = this.sampleCount;
+    series.histograms = histograms;
   }
 
   addSample(time: number, value: number, isStale: boolean): void {

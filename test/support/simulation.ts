@@ -152,10 +152,10 @@ export function senderTo(store, externalLabels = {}, replicaLabel = undefined) {
   );
   return (samples) => {
     const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
-    for (const [i, { labels, time, value }] of samples.entries()) {
+    for (const { labels, time, value } of samples) {
       const key = keys.keyOf(labelsFrom(labels));
       batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
-      batch.addSeries({ key, from: i, to: i + 1, histograms: undefined });
+      batch.addSeries(key);
     }
     return ingester.ingest(batch);
   };

@@ -6,6 +6,7 @@ import { encodeWrite } from '../../src/wire/encode-write.ts';
 import { bytesOf, decodeKey } from '../../src/wire/series-key.ts';
 import { SnappyDecoder } from '../../src/wire/snappy.ts';
 import { WireError } from '../../src/wire/wire-error.ts';
+import { WriteBatch } from '../../src/wire/write-batch.ts';
 import { encodeMessage, REQUESTS, STALE_BITS } from '../support/messages.ts';
 
 const text = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ minLength: 120, maxLength: 300 }));
@@ -22,15 +23,17 @@ const requests = fc.array(
   { maxLength: 5 },
 );
 
+let reused = new WriteBatch();
+
 function byDecoder(message, version) {
-  const { series, times, values, stale, histogramCount, exemplarCount } = decodeWrite(
-    message,
-    version,
-  );
+  reused = reused.emptied();
+  const batch = decodeWrite(message, version, reused);
+  const { times, values, stale, histogramCount, exemplarCount } = batch;
+  const series = Array.from({ length: batch.seriesCount }, (_, i) => batch.seriesAt(i));
   return {
     histogramCount,
     exemplarCount,
-    series: series.map(({ key, from, to, histograms }) => ({
+    series: series.map(({ from, to, histograms, ...key }) => ({
       labels: decodeKey(key).labels,
       samples: Array.from(times.subarray(from, to), (time, i) => [
         time,
@@ -155,8 +158,8 @@ test('both versions give a series the same key', () => {
       samples: [[1, 1]],
     },
   ];
-  const [one, two] = [1, 2].map(
-    (version) => decodeWrite(encodeMessage(version, series), version).series[0].key,
+  const [one, two] = [1, 2].map((version) =>
+    decodeWrite(encodeMessage(version, series), version).seriesAt(0),
   );
   expect(bytesOf(one)).toEqual(bytesOf(two));
 });

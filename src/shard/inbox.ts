@@ -1,0 +1,101 @@
+import type { Series } from './series.ts';
+import type { Shelf } from './shelf.ts';
+
+/** Samples that a slot holds. */
+const DEPTH = 16;
+
+// A slot's layout: these fields, and then a time and a value for each sample.
+const COUNT = 0;
+/** It takes only later samples. Infinity while it is closed. */
+const NEWEST = 1;
+const INTERVAL = 2;
+const WRITTEN_AT = 3;
+const HEADER = 4;
+const SLOT = HEADER + 2 * DEPTH;
+const SLOTS_PER_PAGE = 256;
+
+export const SLOT_BYTES = 8 * SLOT + 24;
+
+/**
+ * Holds in-order samples until a series has a few. A sender gives one sample for each of many series, and
+ * to reach each series' objects takes a dozen cache misses, where a slot takes one. A series empties and
+ * closes its slot before it shows or changes anything, so nothing else knows of this.
+ */
+export class Inbox {
+  /** By route. */
+  readonly #slots: number[] = [];
+  // By slot.
+  readonly #series: Series[] = [];
+  readonly #shelves: Shelf[] = [];
+  readonly #pages: Float64Array[] = [];
+
+  /** The route's samples may wait here from now on. */
+  open(route: number, series: Series): void {
+    const { histogram, writtenAt } = series;
+    this.#slots[route] ??= this.#series.length;
+    const slot = this.#slots[route];
+    if (slot === SLOTS_PER_PAGE * this.#pages.length)
+      this.#pages.push(new Float64Array(SLOT * SLOTS_PER_PAGE));
+    const page = this.#pageOf(slot);
+    const at = startOf(slot);
+    this.#series[slot] = series;
+    this.#shelves[slot] = series.shelf;
+    page[at + NEWEST] = histogram.newestTime;
+    page[at + INTERVAL] = histogram.interval;
+    page[at + WRITTEN_AT] = writtenAt;
+    series.waitAt(this, slot);
+  }
+
+  /** The slot that would take a sample at this time, or -1. */
+  slotFor(route: number, time: number): number {
+    const slot = this.#slots[route];
+    return slot !== undefined && time > this.#pageOf(slot)[startOf(slot) + NEWEST] ? slot : -1;
+  }
+
+  shelfAt(slot: number): Shelf {
+    return this.#shelves[slot];
+  }
+
+  /** The series' time between samples, as of when the slot was last emptied. */
+  intervalAt(slot: number): number {
+    return this.#pageOf(slot)[startOf(slot) + INTERVAL];
+  }
+
+  add(slot: number, time: number, value: number, now: number): void {
+    const page = this.#pageOf(slot);
+    const at = startOf(slot);
+    const count = page[at + COUNT]++;
+    page[at + HEADER + 2 * count] = page[at + NEWEST] = time;
+    page[at + HEADER + 2 * count + 1] = value;
+    page[at + WRITTEN_AT] = now;
+    if (count + 1 < DEPTH) return;
+    const series = this.#series[slot];
+    // To ask for the histogram empties the slot, and closes it.
+    page[at + INTERVAL] = series.histogram.interval;
+    page[at + NEWEST] = time;
+    series.waitAt(this, slot);
+  }
+
+  /** For the series to call. It gives the series its samples. */
+  close(slot: number): void {
+    const page = this.#pageOf(slot);
+    const at = startOf(slot);
+    const series = this.#series[slot];
+    const { histogram } = series;
+    const { version } = histogram;
+    const end = at + HEADER + 2 * page[at + COUNT];
+    for (let i = at + HEADER; i < end; i += 2) histogram.append(page[i], page[i + 1]);
+    page[at + COUNT] = 0;
+    page[at + NEWEST] = Infinity;
+    series.writtenAt = page[at + WRITTEN_AT];
+    if (histogram.version !== version) series.recount();
+  }
+
+  #pageOf(slot: number): Float64Array {
+    return this.#pages[Math.floor(slot / SLOTS_PER_PAGE)];
+  }
+}
+
+function startOf(slot: number): number {
+  return SLOT * (slot % SLOTS_PER_PAGE);
+}
