@@ -40,7 +40,7 @@ sections. \`npm run bench -- --quick\` takes a few minutes on less data, and wri
 
 The machine is ${MACHINE}. The peers are Debian's Prometheus 2.42 and
 VictoriaMetrics 1.79. All three run on default settings, but for Prometheus's retention and its remote write
-receiver. A figure is a median, with its quartiles in brackets. A wrong answer stops the run.
+receiver. A figure is a median, with its quartiles in brackets. A wrong answer fails the run.
 
 `;
 
@@ -69,9 +69,14 @@ try {
     console.error(
       `\n[${i + 1}/${chosen.length}] ${section.title}, at ${Math.round(process.uptime())} s`,
     );
-    const text = `## ${section.title}\n\n${await section.measure(run)}\n`;
-    console.log(`\n${text}`);
-    save(section, text);
+    try {
+      const text = `## ${section.title}\n\n${await section.measure(run)}\n`;
+      console.log(`\n${text}`);
+      save(section, text);
+    } catch (error) {
+      console.error(error);
+      process.exitCode = 1;
+    }
   }
   console.log(
     `Targets: ${run.verdicts.met} met, ${run.verdicts.missed} missed. The page is ${page}`,

@@ -86,6 +86,7 @@ export function stageFor(run: Run, workload: Workload): Promise<Stage> {
     await settle(prometheus, victoriaMetrics);
     const cache = {
       learn: false,
+      backfill_share: 1,
       series: [{ match: '{__name__=~"bench_.+"}', window: formatDuration(window), sketches }],
     };
     const promsketch = await run.keep(

@@ -31,7 +31,7 @@ export const longWindows: Section = {
   name: 'windows',
   title: 'Long windows',
   async measure(run) {
-    const rounds = run.size(11, 5);
+    const rounds = run.size(9, 5);
     const [dense, month, day] = [
       await stageFor(run, DENSE),
       await stageFor(run, MONTH),
@@ -87,7 +87,7 @@ answer is checked against a peer's. A speed-up is the median of the rounds' rati
         ratioRows,
         2,
       ),
-      'The first query merges the buckets, and its code may not be compiled yet. Later ones reuse that merge.',
+      "The first query merges the buckets, and its code may not be compiled yet. Later ones reuse that merge, until the window's start passes a bucket.",
       table(
         ['Workload', 'Query', 'Source', 'promsketch', 'Its first', 'Prometheus', 'VictoriaMetrics'],
         timeRows,

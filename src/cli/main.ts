@@ -1,21 +1,11 @@
 #!/usr/bin/env node
 
-import { ConfigError } from '../config/load.ts';
-import { messageOf } from '../model/errors.ts';
-import { VERSION } from '../model/version.ts';
-import { check } from './check.ts';
-import { explain } from './explain.ts';
-import { parseCommand, USAGE } from './flags.ts';
-import { serve } from './serve.ts';
+import { isMainThread } from 'node:worker_threads';
+import { host } from './host.ts';
 
-try {
-  const command = parseCommand(process.argv.slice(2));
-  if (command.name === 'serve') await serve(command.flags);
-  else if (command.name === 'explain') process.stdout.write(await explain(command.flags));
-  else if (command.name === 'check') process.stdout.write(check(command.flags));
-  else if (command.name === 'help') process.stdout.write(USAGE);
-  else console.log(`promsketch ${VERSION}`);
-} catch (error) {
-  for (const line of messageOf(error).split('\n')) console.error(`promsketch: ${line}`);
-  process.exitCode = error instanceof ConfigError ? 2 : 1;
-}
+// The commands are loaded late, so that the main thread of `serve` stays small.
+const argv = process.argv.slice(2);
+process.exitCode =
+  isMainThread && argv.includes('serve')
+    ? await host(new URL(import.meta.url), argv)
+    : await (await import('./commands.ts')).run(argv);

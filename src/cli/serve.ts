@@ -3,6 +3,7 @@ import { loadConfig, parseConfig } from '../config/load.ts';
 import type { Config } from '../config/schema.ts';
 import { startServer } from '../server/server.ts';
 import type { ServeFlags } from './flags.ts';
+import { onSignal } from './host.ts';
 
 /** Runs until SIGTERM or SIGINT. SIGHUP reloads. */
 export async function serve(flags: ServeFlags): Promise<void> {
@@ -19,20 +20,12 @@ export async function serve(flags: ServeFlags): Promise<void> {
   });
   for (const warning of startupWarnings(config, flags)) logger.warn(warning);
 
-  // Listening from the start, so that a signal during start-up is a clean stop too.
-  const signalled = new Promise<string>((resolve) => {
-    for (const signal of ['SIGTERM', 'SIGINT']) process.on(signal, () => resolve(signal));
-  });
   const { host, port, promqlVersion, workers } = flags;
-  const starting = startServer({ config, host, port, promqlVersion, workers, logger, reread });
-  process.on('SIGHUP', () =>
-    starting.then(
-      ({ reload }) => reload(),
-      () => {},
-    ),
+  const server = await startServer({ config, host, port, promqlVersion, workers, logger, reread });
+  const signal = await new Promise((resolve) =>
+    onSignal((signal) => (signal === 'SIGHUP' ? server.reload() : resolve(signal))),
   );
-  const server = await starting;
-  logger.info({ signal: await signalled }, 'stopping');
+  logger.info({ signal }, 'stopping');
   await server.close();
   logger.info('stopped');
 }

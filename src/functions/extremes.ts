@@ -13,11 +13,12 @@ const SIGN = { min: -1, max: 1 } as const;
 
 /** No value in the window is outside these. NaNs are ignored. */
 export function valueRange({ inside, edges }: WindowView): Bounds {
-  const parts = [inside, ...edges.map((edge) => edge.totals)];
-  return {
-    low: -greatest(parts.map(({ min }) => -min)),
-    high: greatest(parts.map(({ max }) => max)),
-  };
+  let { min: low, max: high } = inside;
+  for (const { totals } of edges) {
+    if (totals.min < low || Number.isNaN(low)) low = totals.min;
+    if (totals.max > high || Number.isNaN(high)) high = totals.max;
+  }
+  return { low, high };
 }
 
 export function mayHoldNaN({ inside, edges }: WindowView): boolean {

@@ -5,7 +5,7 @@ import { bounded, type Estimate, exactly, mapEstimate } from '../model/estimate.
 import type { Label } from '../model/labels.ts';
 import { formatValue } from '../model/number-text.ts';
 import { sumBounds } from '../sketch/frequencies.ts';
-import { DISTINCT, INFORMATION, SQUARE, type Term } from '../sketch/frequency-terms.ts';
+import { DISTINCT, INFORMATION, SQUARE } from '../sketch/frequency-terms.ts';
 import type { FrequencySketch } from '../sketch/sketch.ts';
 import { tallyOf } from '../sketch/tally.ts';
 import type { WindowView } from '../window/window-view.ts';
@@ -13,16 +13,25 @@ import { perSample } from './sums.ts';
 import type { Outcome } from './window-function.ts';
 
 export function distinct(view: WindowView, sketch: FrequencySketch): Estimate {
-  const { value, low, high } = sumOf(view, sketch, DISTINCT);
+  const frequencies = sketch.frequencies(view.parts(sketch));
+  const { counts } = frequencies;
+  const inside = sumBounds(frequencies, DISTINCT, 'inside');
+  const outer = sumBounds(frequencies, DISTINCT, 'outer');
+  // Each sample of an edge makes a difference of one value at the most.
+  const low = Math.max(inside.low, outer.low - (counts.outer - view.count.low));
+  const high = Math.min(outer.high, inside.high + (view.count.high - counts.inside));
   return bounded(
-    Math.round(value),
+    Math.round(frequencies.expectedSum(DISTINCT)),
     Math.max(Math.ceil(low), 1),
     Math.min(Math.floor(high), view.count.high),
   );
 }
 
 export function l2Norm(view: WindowView, sketch: FrequencySketch): Estimate {
-  const { value, low, high } = sumOf(view, sketch, SQUARE);
+  const frequencies = sketch.frequencies(view.parts(sketch));
+  const value = frequencies.expectedSum(SQUARE);
+  const { low } = sumBounds(frequencies, SQUARE, 'inside');
+  const { high } = sumBounds(frequencies, SQUARE, 'outer');
   return mapEstimate(bounded(value, Math.max(low, view.count.low), high), Math.sqrt);
 }
 
@@ -67,15 +76,6 @@ export function exactCommonest(values: Float64Array, k: number): Outcome {
     .slice(0, wholeCount(k))
     .map((i) => ({ label: valueLabel(tally.values[i]), estimate: exactly(tally.counts[i]) }));
   return { results };
-}
-
-function sumOf(view: WindowView, sketch: FrequencySketch, term: Term): Estimate {
-  const frequencies = sketch.frequencies(view.parts(sketch));
-  return {
-    value: frequencies.expectedSum(term),
-    low: sumBounds(frequencies, term, 'inside').low,
-    high: sumBounds(frequencies, term, 'outer').high,
-  };
 }
 
 /** Indexes from the largest count down. Among equals, the lowest value comes first. */

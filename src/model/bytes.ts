@@ -176,6 +176,22 @@ export class ByteReader {
   }
 
   golomb(order: number): number {
+    // Most codes are short, and lie whole in the next 24 bits.
+    const { source, offset } = this;
+    const held = this.#bufferedBits;
+    if (offset + 2 >= source.length) return this.#longGolomb(order);
+    const next = (source[offset] << 16) | (source[offset + 1] << 8) | source[offset + 2];
+    const word = (this.#buffer << 24) | next;
+    const length = 2 * (Math.clz32(word) - 8 + held) + order + 1;
+    const left = 24 + held - length;
+    if (left < 0 || length > WORD_BITS) return this.#longGolomb(order);
+    this.offset += 3 - (left >> 3);
+    this.#bufferedBits = left & 7;
+    this.#buffer = (word >> (left & ~7)) & ((1 << (left & 7)) - 1);
+    return (word >> left) - (1 << order);
+  }
+
+  #longGolomb(order: number): number {
     let zeros = 0;
     while (this.#buffer === 0) {
       zeros += this.#bufferedBits;

@@ -46,13 +46,21 @@ export function setExact(column: Column, step: number, value: number): void {
 
 export function setEstimate(column: Column, step: number, estimate: Estimate): void {
   if (isExactColumn(column) && !isExact(estimate)) {
-    column.low = column.value.slice();
-    column.high = column.value.slice();
+    column.low = copyOf(column.value);
+    column.high = copyOf(column.value);
   }
   column.present[step] = 1;
   column.low[step] = estimate.low;
   column.high[step] = estimate.high;
   column.value[step] = estimate.value;
+}
+
+/** For one step, several times quicker than `slice`. */
+function copyOf(values: Float64Array): Float64Array {
+  if (values.length > 1) return values.slice();
+  const copy = new Float64Array(1);
+  copy[0] = values[0];
+  return copy;
 }
 
 /** The entry that may be furthest off, unless all are exact. */

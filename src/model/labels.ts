@@ -42,7 +42,8 @@ export function byName(a: Label, b: Label): number {
 
 /** A missing label reads as the empty string, as in PromQL. */
 export function labelValue(labels: Labels, name: string): string {
-  return labels.find((label) => label.name === name)?.value ?? '';
+  for (let i = 0; i < labels.length; i++) if (labels[i].name === name) return labels[i].value;
+  return '';
 }
 
 export function withoutLabel(labels: Labels, name: string): Labels {
@@ -55,7 +56,10 @@ export function withLabel(labels: Labels, label: Label): Labels {
 
 /** The labels as a JSON object. Equal label sets give equal text, so it also serves as a key. */
 export function labelsJson(labels: Labels): string {
-  return `{${labels.map((label) => (label instanceof SharedLabel ? label.json : labelJson(label))).join(',')}}`;
+  const parts = labels.map((label) =>
+    label instanceof SharedLabel ? label.json : labelJson(label),
+  );
+  return `{${parts.join(',')}}`;
 }
 
 function labelJson({ name, value }: Label): string {

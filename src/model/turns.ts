@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 
 /** How long one job may hold the thread before writes and other queries get a turn. */
-const TURN_MS = 10;
+const TURN_MS = 2;
 
 /** Lets long work share the thread: `if (turns.isOver) await turns.next()`. */
 export class Turns {

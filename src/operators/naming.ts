@@ -1,40 +1,41 @@
 // What becomes of labels, and of series that end up with the same ones.
 
 import { emptyColumn, estimateAt, setEstimate } from '../model/column.ts';
-import { type Labels, labelsJson, labelValue, METRIC_NAME } from '../model/labels.ts';
+import { type Labels, labelsJson, labelValue, METRIC_NAME, withoutLabel } from '../model/labels.ts';
 import type { Dialect } from '../promql/dialect.ts';
-import { EvaluationError, type Series, type Vector } from './scope.ts';
+import { EvaluationError, type Series, seriesLike, type Vector } from './scope.ts';
 
 const METADATA_LABELS = [METRIC_NAME, '__type__', '__unit__'];
 
 export const SAME_LABELS = 'vector cannot contain metrics with the same labelset';
 
 export function withoutName(labels: Labels, dialect: Dialect): Labels {
-  const dropped = dialect.dropsMetadataLabels ? METADATA_LABELS : [METRIC_NAME];
-  return labels.filter(({ name }) => !dropped.includes(name));
+  return dialect.dropsMetadataLabels
+    ? labels.filter(({ name }) => !METADATA_LABELS.includes(name))
+    : withoutLabel(labels, METRIC_NAME);
 }
 
 /** Where `mayJoin` is false, two series with the same labels are an error even if they share no step. */
 export function dropNames(vector: Vector, dialect: Dialect, mayJoin = true): Vector {
-  if (dialect.dropsNamesLate) return vector.map((series) => ({ ...series, dropsName: true }));
-  const nameless = vector.map((series) => ({
-    ...series,
-    labels: withoutName(series.labels, dialect),
-  }));
-  const lost = ({ labels }: Series) =>
-    METADATA_LABELS.map((name) => labelValue(labels, name)).join('\0');
-  // Series that lost the same labels still differ.
-  return new Set(vector.map(lost)).size > 1 ? joinEqual(nameless, mayJoin) : nameless;
+  if (dialect.dropsNamesLate)
+    return vector.map((series) => seriesLike(series, series.labels, series.origin, true));
+  const nameless = vector.map((series) => unnamed(series, dialect));
+  const name = labelValue(vector[0]?.labels ?? [], METRIC_NAME);
+  // Series that lost just the same name still differ.
+  const lostOnlyName = ({ labels }: Series, i: number) =>
+    labels.length === nameless[i].labels.length + Number(name !== '') &&
+    labelValue(labels, METRIC_NAME) === name;
+  return vector.every(lostOnlyName) ? nameless : joinEqual(nameless, mayJoin);
+}
+
+function unnamed(series: Series, dialect: Dialect): Series {
+  return seriesLike(series, withoutName(series.labels, dialect), series.origin, series.dropsName);
 }
 
 /** For the end of a query. */
 export function dropMarkedNames(vector: Vector, dialect: Dialect): Vector {
   return dialect.dropsNamesLate
-    ? joinEqual(
-        vector.map((series) =>
-          series.dropsName ? { ...series, labels: withoutName(series.labels, dialect) } : series,
-        ),
-      )
+    ? joinEqual(vector.map((series) => (series.dropsName ? unnamed(series, dialect) : series)))
     : vector;
 }
 

@@ -35,6 +35,16 @@ export interface Scope {
 /** The query is well formed, and its data makes it fail. */
 export class EvaluationError extends Error {}
 
+/** The same entries. It names each field, because to spread an object takes V8 ten times as long. */
+export function seriesLike(
+  { present, value, low, high }: Column,
+  labels: Labels,
+  origin: Origin | undefined,
+  dropsName = false,
+): Series {
+  return { labels, present, value, low, high, origin, dropsName };
+}
+
 /** An empty series, which will be computed from these. */
 export function deriveSeries(
   scope: Scope,
@@ -45,11 +55,12 @@ export function deriveSeries(
   const origins = inputs.flatMap((input) =>
     input.origin && !isExactColumn(input) ? [input.origin] : [],
   );
-  return {
-    ...emptyColumn(labels, scope.steps.count),
-    origin: origins.length > 1 ? origins : origins[0],
+  return seriesLike(
+    emptyColumn(labels, scope.steps.count),
+    labels,
+    origins.length > 1 ? origins : origins[0],
     dropsName,
-  };
+  );
 }
 
 export function exactSeries(

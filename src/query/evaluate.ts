@@ -39,7 +39,7 @@ export async function evaluate(expr: Expr, env: Environment): Promise<Evaluation
     const worst = leastCertain(vector);
     const isWide = (series: Column) => (leastCertain([series])?.error ?? 0) > maxError;
     const [wide, undecided, uncertain] = [
-      vector.filter(isWide).map(inputsOf),
+      worst && worst.error > maxError ? vector.filter(isWide).map(inputsOf) : [],
       evaluator.undecided,
       evaluator.uncertain,
     ].map((inputs) => inputs.flat());

@@ -1,7 +1,7 @@
 import { windowFunction } from '../functions/table.ts';
 import { isExactColumn } from '../model/column.ts';
 import type { Labels } from '../model/labels.ts';
-import type { Series } from '../operators/scope.ts';
+import { type Series, seriesLike } from '../operators/scope.ts';
 import { labelsTest, type Matcher } from '../promql/matcher.ts';
 import { Miss, type Reason } from '../question/miss.ts';
 import type { Answer, Question, SeriesSource } from '../question/question.ts';
@@ -23,6 +23,8 @@ export class Input {
   ) {}
 }
 
+type LeafSeries = Series & { readonly origin: Input };
+
 export interface LeafSources {
   readonly cache: SeriesSource;
   readonly backend: SeriesSource | undefined;
@@ -34,7 +36,7 @@ export interface LeafSources {
 /** The answer to one question, which can be made tighter for some of its series. */
 export class Leaf {
   /** Sorted by labels at first. */
-  series: readonly (Series & { readonly origin: Input })[] = [];
+  series: readonly LeafSeries[] = [];
   /** Those whose very presence is uncertain. */
   inDoubt: readonly Input[] = [];
   spared = 0;
@@ -151,10 +153,11 @@ export class Leaf {
   #adopt({ columns, inDoubt }: Answer, level: Level, narrowing: readonly Matcher[]): void {
     const isReplaced = labelsTest(narrowing, true);
     const stays = (input: Input) => !isReplaced(input.labels);
-    this.series = [
-      ...this.series.filter(({ origin }) => stays(origin)),
-      ...columns.map((column) => ({ ...column, origin: new Input(this, column.source, level) })),
-    ];
+    const adopted = columns.map(
+      (column) =>
+        seriesLike(column, column.labels, new Input(this, column.source, level)) as LeafSeries,
+    );
+    this.series = this.series.filter(({ origin }) => stays(origin)).concat(adopted);
     this.inDoubt = [
       ...this.inDoubt.filter(stays),
       ...inDoubt.map((labels) => new Input(this, labels, level)),
@@ -162,6 +165,7 @@ export class Leaf {
   }
 }
 
-export function inputsOf({ origin, ...column }: Series): Input[] {
-  return origin && !isExactColumn(column) ? ([origin].flat(Infinity as 1) as Input[]) : [];
+export function inputsOf(series: Series): Input[] {
+  const { origin } = series;
+  return origin && !isExactColumn(series) ? ([origin].flat(Infinity as 1) as Input[]) : [];
 }

@@ -49,18 +49,27 @@ export async function gatherColumns<Series extends { readonly labels: Labels }>(
   const columns: AnswerColumn[] = [];
   const inDoubt: Labels[] = [];
   const turns = new Turns(signal);
+  const addColumn = (labels: Labels, source: Labels): AnswerColumn => {
+    checkSize(columns.length + 1, (columns.length + 1) * steps.count, limits);
+    const { present, value, low, high } = emptyColumn(labels, steps.count);
+    const column = { labels, present, value, low, high, source };
+    columns.push(column);
+    return column;
+  };
+  let done = 0;
 
   for (const series of allSeries) {
     const source = series.labels;
-    const byLabel = new Map<string | undefined, AnswerColumn>();
+    let plain: AnswerColumn | undefined;
+    let byLabel: Map<string, AnswerColumn> | undefined;
     const columnFor = ({ label }: Result): AnswerColumn => {
-      let column = byLabel.get(label?.value);
-      if (!column) {
-        checkSize(columns.length + 1, (columns.length + 1) * steps.count, limits);
-        column = { ...emptyColumn(label ? withLabel(source, label) : source, steps.count), source };
-        byLabel.set(label?.value, column);
-        columns.push(column);
+      if (!label) {
+        plain ??= addColumn(source, source);
+        return plain;
       }
+      byLabel ??= new Map();
+      const column = byLabel.get(label.value) ?? addColumn(withLabel(source, label), source);
+      byLabel.set(label.value, column);
       return column;
     };
 
@@ -68,7 +77,8 @@ export async function gatherColumns<Series extends { readonly labels: Labels }>(
     for (const outcome of outcomesOf(series)) {
       if (outcome.inDoubt && inDoubt.at(-1) !== source) inDoubt.push(source);
       for (const result of outcome.results) setEstimate(columnFor(result), step, result.estimate);
-      if (step++ % STEPS_PER_LOOK === 0 && turns.isOver) await turns.next();
+      step++;
+      if (++done % STEPS_PER_LOOK === 0 && turns.isOver) await turns.next();
     }
   }
   return { columns, inDoubt, warnings: [] };

@@ -4,6 +4,7 @@ import { applyToView, latestSample, MissingSketchError } from '../functions/appl
 import { valueRange } from '../functions/extremes.ts';
 import { windowFunction } from '../functions/table.ts';
 import type { Outcome } from '../functions/window-function.ts';
+import { relativeError } from '../model/estimate.ts';
 import { joinSamples, type RawSeries, type Span } from '../model/samples.ts';
 import { checkSize, eachWindow, windowAt } from '../question/columns.ts';
 import { Miss } from '../question/miss.ts';
@@ -47,20 +48,24 @@ export function outcomesFor(
   const summary = call && windowFunction(call.name).summary;
   const family = summary === 'quantiles' || summary === 'frequencies' ? summary : undefined;
   const glides = steps.count > 1 && family;
+  const span = spanOf(question);
 
   return function* (series) {
     const { histogram } = series;
     const options = {
       isThorough,
-      gatherer: steps.count > 1 ? new Slider(histogram, spanOf(question)) : undefined,
+      gatherer: steps.count > 1 ? new Slider(histogram, span) : undefined,
     };
     // A sketch that a reload added lacks the samples before it.
     const sketchedFrom = family ? histogram.buckets.sketchedFrom(family) : -Infinity;
-    if (spanOf(question).start < sketchedFrom) terms.onDropped();
+    if (span.start < sketchedFrom) terms.onDropped();
     const horizon = Math.max(terms.horizon, sketchedFrom);
     const outcomeOf = (window: Span) => {
       const held = heldPart(window, horizon);
-      const outcome = apply(histogram.view(held, options), series);
+      let outcome = apply(histogram.view(held, options), series);
+      // The edge was read for an earlier evaluation, and this one would only come back to ask for it.
+      if (!isThorough && !family && !histogram.buckets.kept.isEmpty && isWide(outcome, maxError))
+        outcome = apply(histogram.view(held, { ...options, isThorough: true }), series);
       // An instant selector that found its sample needs nothing older.
       const isFound = !call && outcome.results.length > 0;
       checkWhole(series, isFound ? heldPart(held, histogram.expiredUntil + 1) : held, terms);
@@ -142,6 +147,10 @@ function functionOf(
       });
     }
   };
+}
+
+function isWide({ results }: Outcome, maxError: number): boolean {
+  return results.some(({ estimate }) => relativeError(estimate) > maxError);
 }
 
 function pastRawSamples(what: string): Miss {

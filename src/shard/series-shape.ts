@@ -39,7 +39,7 @@ const LABEL_BYTES = 20;
 const TYPICAL_INTERVAL = 15 * SECOND;
 const OPEN_BYTES = 2000;
 const RAW_SAMPLE_BYTES = 4;
-const BUCKET_BYTES = 80;
+const BUCKET_BYTES = 90;
 const SUMMARY_BYTES: Record<Sketch['family'], (samples: number) => number> = {
   quantiles: (samples) => Math.min(samples, 120),
   frequencies: (samples) => Math.min(3 * samples, 4000),

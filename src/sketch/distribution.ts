@@ -7,7 +7,6 @@ import {
   unbounded,
 } from '../model/estimate.ts';
 import type { Pool } from './pool.ts';
-import { total } from './tally.ts';
 
 /** Samples counted in ascending cells. A cell is a single value, or a narrow range of them. */
 export interface Distribution {
@@ -45,11 +44,11 @@ export function interpolate(below: number, above: number, fraction: number): num
  */
 export function quantile(distribution: Distribution, phi: number, extent: Extent): Estimate {
   const { pool, lowOf, highOf, rankError } = distribution;
-  const inside = new Ranks(pool.inside);
-  const outer = new Ranks(pool.outer);
+  const inside = new Ranks(pool, 'inside');
+  const outer = new Ranks(pool, 'outer');
   const edgeCount = (from: number, to: number) =>
     Math.min(
-      total(pool.outer, from, to) - total(pool.inside, from, to) + rankError,
+      outer.between(from, to) - inside.between(from, to) + rankError,
       extent.count.high - inside.size,
     );
 
@@ -120,13 +119,13 @@ function expectedQuantile(
   phi: number,
   within: Bounds,
 ): number {
-  const ranks = new Ranks(pool.expected);
+  const ranks = new Ranks(pool, 'expected');
   const valueAt = (rank: number) => {
     const cell = ranks.cellAt(rank);
     const low = Math.max(lowOf(cell), within.low);
     const high = Math.min(highOf(cell), within.high);
     if (!(low < high)) return low;
-    const place = (rank - ranks.before(cell)) / pool.expected[cell];
+    const place = (rank - ranks.between(0, cell)) / pool.expected[cell];
     return interpolate(low, high, clamp(place, 0, 1) || 0);
   };
   const last = Math.max(ranks.size - 1, 0);
@@ -145,24 +144,46 @@ function isUsable(bound: number | undefined): bound is number {
   return bound !== undefined && !Number.isNaN(bound);
 }
 
-/** Finds the cell of a rank. Ranks count from 0. A few scans cost less than an index's memory. */
+/** For each column, the samples before each cell. New arrays for each series would cost more than the sums. */
+const sums = {
+  inside: new Float64Array(1),
+  outer: new Float64Array(1),
+  expected: new Float64Array(1),
+};
+
+/** Finds the cell of a rank. Ranks count from 0. It is valid until the next one for the same column. */
 class Ranks {
   readonly size: number;
+  readonly #before: Float64Array;
+  readonly #cells: number;
 
-  constructor(private readonly counts: Float64Array) {
-    this.size = total(counts);
+  constructor(pool: Pool, column: keyof typeof sums) {
+    const counts = pool[column];
+    if (sums[column].length <= counts.length) sums[column] = new Float64Array(2 * counts.length);
+    const before = sums[column];
+    for (let cell = 0, sum = 0; cell < counts.length; cell++) {
+      sum += counts[cell];
+      before[cell + 1] = sum;
+    }
+    this.#before = before;
+    this.#cells = counts.length;
+    this.size = before[counts.length];
   }
 
-  before(cell: number): number {
-    return total(this.counts, 0, cell);
+  /** The samples in the cells from `from` up to but not including `to`. */
+  between(from: number, to: number): number {
+    return from < to ? this.#before[Math.min(to, this.#cells)] - this.#before[from] : 0;
   }
 
   /** -1 for a rank below the first, and one past the last cell for a rank past the last. */
   cellAt(rank: number): number {
-    const { counts } = this;
-    let cell = -1;
-    for (let through = 0; through <= rank && ++cell < counts.length; ) through += counts[cell];
-    return cell;
+    let [low, high] = [0, this.#cells + 1];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (this.#before[middle] <= rank) low = middle + 1;
+      else high = middle;
+    }
+    return low - 1;
   }
 
   /** Undefined for a rank that no sample has. */

@@ -17,14 +17,11 @@ import type { KeyCounter } from './key-counter.ts';
 class Forecast {
   /** Four times the mean number of bits in a gap. */
   #gapBits = 0;
-  #mean = 1;
+  /** About the mean of the last few. It is whole, so that V8 need not box it. */
+  count = 1;
 
   get gapOrder(): number {
     return this.#gapBits >> 2;
-  }
-
-  get count(): number {
-    return Math.floor(this.#mean);
   }
 
   get countOrder(): number {
@@ -33,7 +30,7 @@ class Forecast {
 
   learn(gap: number, count: number): void {
     this.#gapBits += 32 - Math.clz32(gap) - ((this.#gapBits + 3) >> 2);
-    this.#mean = 0.625 * this.#mean + 0.375 * count;
+    this.count = Math.floor((5 * this.count + 3 * count + 4) / 8);
   }
 }
 
@@ -69,6 +66,43 @@ export function readBins(
     if (share === undefined) counter.add(key >> collapses, count);
     else counter.addFromEdge(key >> collapses, count, share);
     forecast.learn(gap, count);
+  }
+}
+
+/**
+ * Twice as large and several times quicker to read, for bins that every evaluation reads.
+ *
+ * Layout: the number of bins, then each count, after a 0 and a gap if its key skips any.
+ */
+export function writePlainBins(
+  writer: ByteWriter,
+  keys: ArrayLike<number>,
+  counts: ArrayLike<number>,
+): void {
+  writer.varint(keys.length);
+  for (let i = 0, next = 0; i < keys.length; next = keys[i++] + 1) {
+    if (keys[i] > next) {
+      writer.varint(0);
+      writer.varint(keys[i] - next);
+    }
+    writer.varint(counts[i]);
+  }
+}
+
+export function readPlainBins(
+  reader: ByteReader,
+  collapses: number,
+  counter: KeyCounter,
+  share?: number,
+): void {
+  for (let left = reader.varint(), key = 0; left > 0; left--, key++) {
+    let count = reader.varint();
+    if (count === 0) {
+      key += reader.varint();
+      count = reader.varint();
+    }
+    if (share === undefined) counter.add(key >> collapses, count);
+    else counter.addFromEdge(key >> collapses, count, share);
   }
 }
 

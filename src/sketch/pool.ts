@@ -1,4 +1,4 @@
-import { countsAt, sumTallies, type Tally } from './tally.ts';
+import { countsAt, emptyTally, precedes, sumTallies, type Tally } from './tally.ts';
 
 /** Counts from all of a question's parts, as columns beside one ascending list of values. */
 export interface Pool {
@@ -16,15 +16,31 @@ interface EdgeTally {
   readonly share: number;
 }
 
-function poolTallies(certain: Tally, edges: readonly EdgeTally[]): Pool {
-  const { values, counts } = sumTallies([certain, ...edges.map(({ tally }) => tally)]);
-  const inside = countsAt(certain, values);
-  const expected = inside.slice();
+/** `large` is gone through only once, so it should be the longest of all. */
+function poolTallies(large: Tally, small: Tally, edges: readonly EdgeTally[]): Pool {
+  const { values: keys, counts } = sumTallies([small, ...edges.map(({ tally }) => tally)]);
+  const certain = countsAt(small, keys);
+  const shared = certain.slice();
   for (const { tally, share } of edges) {
-    const edge = countsAt(tally, values);
-    for (let i = 0; i < edge.length; i++) expected[i] += share * edge[i];
+    const edge = countsAt(tally, keys);
+    for (let i = 0; i < edge.length; i++) shared[i] += share * edge[i];
   }
-  return { values, inside, outer: new Float64Array(counts), expected };
+
+  const room = large.values.length + keys.length;
+  const columns = new Float64Array(4 * room);
+  let size = 0;
+  for (let i = 0, j = 0; i < large.values.length || j < keys.length; size++) {
+    const takesLarge =
+      j === keys.length || (i < large.values.length && !precedes(keys[j], large.values[i]));
+    const takesKey = !takesLarge || (j < keys.length && !precedes(large.values[i], keys[j]));
+    columns[size] = takesLarge ? large.values[i] : keys[j];
+    const count = takesLarge ? large.counts[i++] : 0;
+    columns[room + size] = count + (takesKey ? certain[j] : 0);
+    columns[2 * room + size] = count + (takesKey ? counts[j] : 0);
+    columns[3 * room + size] = count + (takesKey ? shared[j++] : 0);
+  }
+  const column = (index: number) => columns.subarray(index * room, index * room + size);
+  return { values: column(0), inside: column(1), outer: column(2), expected: column(3) };
 }
 
 /** Parts, with each summary unpacked. */
@@ -37,8 +53,11 @@ export function poolSummaries<Summary>(
   { inside, edges }: Unpacked<Summary>,
   tallyIn: (summary: Summary) => Tally,
 ): Pool {
+  // A fold comes first, and is most of the whole.
+  const [first = emptyTally(), ...others] = inside.map(tallyIn);
   return poolTallies(
-    sumTallies(inside.map(tallyIn)),
+    first,
+    sumTallies(others),
     edges.map(({ summary, share }) => ({ tally: tallyIn(summary), share })),
   );
 }

@@ -3,7 +3,7 @@ import type { Samples } from '../model/samples.ts';
 import { type Distribution, pointDistribution } from './distribution.ts';
 import { KeyCounter } from './key-counter.ts';
 import { LogBins } from './log-bins.ts';
-import { readBins, writeBins } from './packed-bins.ts';
+import { readBins, readPlainBins, writeBins, writePlainBins } from './packed-bins.ts';
 import { allSummaries, type Pool, poolSummaries, unpackParts } from './pool.ts';
 import { type CertainParts, FOLD_SCALE, type Parts, type QuantileSketch } from './sketch.ts';
 import { addTallies, readTally, sumTallies, type Tally, tallyOf, writeTally } from './tally.ts';
@@ -21,6 +21,8 @@ export const UDD_SIZES: UddSizes = { exactValues: 32, bins: 32, relativeError: 0
 
 /** The level of a summary that counts values. At any other level it counts keys of LogBins. */
 const EXACT = -1;
+/** Added to the level of a fold, whose bins are plain. */
+const PLAIN = 64;
 
 /** Shared, and empty between calls. */
 const counter = new KeyCounter();
@@ -59,7 +61,7 @@ export class UddSketch implements QuantileSketch {
     const level = Math.max(coarsest, 0);
     const { values, inside } = this.#pool({ ...parts, edges: [] }, level);
     if (coarsest > EXACT || values.length > FOLD_SCALE * this.#sizes.exactValues)
-      return packBins(level, values, inside);
+      return packBins(level + PLAIN, values, inside);
     return packTally(sumTallies([...parts.inside.map(tallyIn), tallyOf(parts.raw)]));
   };
 
@@ -88,7 +90,8 @@ export class UddSketch implements QuantileSketch {
   /** `level` must be no finer than the summary's. With a `share`, it is an edge's. */
   #count(summary: Uint8Array, level: number, share?: number): void {
     if (levelOf(summary) > EXACT) {
-      readBins(new ByteReader(summary, 1), level - levelOf(summary), counter, share);
+      const read = summary[0] > PLAIN ? readPlainBins : readBins;
+      read(new ByteReader(summary, 1), level - levelOf(summary), counter, share);
       return;
     }
     const { values, counts } = tallyIn(summary);
@@ -143,7 +146,7 @@ function collapsesFor(keys: ArrayLike<number>, bins: number, most: number): numb
 }
 
 function levelOf(summary: Uint8Array): number {
-  return summary[0] - 1;
+  return (summary[0] % PLAIN) - 1;
 }
 
 function tallyIn(summary: Uint8Array): Tally {
@@ -160,6 +163,6 @@ function packTally(tally: Tally): Uint8Array {
 function packBins(level: number, keys: ArrayLike<number>, counts: ArrayLike<number>): Uint8Array {
   return pack((writer) => {
     writer.varint(level + 1);
-    writeBins(writer, keys, counts);
+    (level >= PLAIN ? writePlainBins : writeBins)(writer, keys, counts);
   });
 }

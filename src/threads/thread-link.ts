@@ -2,6 +2,7 @@ import { Worker } from 'node:worker_threads';
 import { messageOf } from '../model/errors.ts';
 import type { Usage } from '../shard/shelf.ts';
 import type { ShardOptions } from '../shard/shelves.ts';
+import { HEAP_LIMIT_MIB } from './heap.ts';
 import { type Args, type Method, type Result, type ShardLink, ShardLost } from './link.ts';
 import { columnsOf, type Reply, type Request, reviveError } from './messages.ts';
 import { AnswerReader, type PackedAnswer } from './packed-answer.ts';
@@ -63,7 +64,11 @@ export class ThreadLink implements ShardLink {
 
   #start(): void {
     // The main program's own flags, such as --input-type, may not suit a worker.
-    const worker = new Worker(PROGRAM, { workerData: this.options, execArgv: [] });
+    const worker = new Worker(PROGRAM, {
+      workerData: this.options,
+      execArgv: [],
+      resourceLimits: { maxOldGenerationSizeMb: HEAP_LIMIT_MIB },
+    });
     const startedAt = performance.now();
     let cause = 'it exited';
     worker.on('message', ({ id, usage, value, failure }: Reply) => {

@@ -3,7 +3,7 @@ import { countBefore, NO_SAMPLES, type Samples, type Span } from '../model/sampl
 import { hashNumber } from '../sketch/hash.ts';
 import type { Family, Sketch } from '../sketch/sketch.ts';
 import { KeptSamples } from './kept-samples.ts';
-import { PackedList } from './packed-list.ts';
+import { ENTRY_BYTES, PackedList } from './packed-list.ts';
 import { Totals } from './totals.ts';
 
 interface Bucket {
@@ -38,7 +38,7 @@ export class Buckets {
   }
 
   get byteLength(): number {
-    return 3 * 8 * this.length + this.#records.byteLength + this.kept.byteLength;
+    return 3 * ENTRY_BYTES * this.length + this.#records.byteLength + this.kept.byteLength;
   }
 
   /** A sketch that is new knows nothing of the buckets so far. */

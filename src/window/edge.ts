@@ -21,18 +21,19 @@ export class Edge {
     readonly summaries: (sketch: Sketch) => readonly Uint8Array[],
   ) {
     const { firstTime, first, lastTime, last, minTime, min, maxTime, max } = totals;
-    const known = [
-      [minTime, min],
-      [maxTime, max],
-      [firstTime, first],
-      [lastTime, last],
-    ];
-    known.forEach(([time, value], i) => {
-      if (known.findIndex(([other]) => other === time) < i) return;
+    const noteExtreme = (time: number, value: number) => {
       const isInside = spanHolds(span, time);
-      if (i < 2) (isInside ? this.#extremesInside : this.#extremesOutside).push(value);
+      (isInside ? this.#extremesInside : this.#extremesOutside).push(value);
       if (isInside) this.knownInside.push(value);
-    });
+    };
+    const noteEnd = (time: number, value: number) => {
+      if (time !== minTime && time !== maxTime && spanHolds(span, time))
+        this.knownInside.push(value);
+    };
+    noteExtreme(minTime, min);
+    if (maxTime !== minTime) noteExtreme(maxTime, max);
+    noteEnd(firstTime, first);
+    if (lastTime !== firstTime) noteEnd(lastTime, last);
 
     const before = this.#countBefore(span.start);
     const through = this.#countBefore(span.end + 1);

@@ -13,6 +13,10 @@ export class KeptSamples {
   byteLength = 0;
   #entries: Map<number, Entry> | undefined;
 
+  get isEmpty(): boolean {
+    return this.byteLength === 0;
+  }
+
   get(firstTime: number): Samples | undefined {
     const entry = this.#entries?.get(firstTime);
     if (entry) entry.idle = 0;

@@ -5,7 +5,7 @@ import { Gatherer, type Interior } from './interior.ts';
 import { Totals } from './totals.ts';
 
 const MOST_MEMOS = 16;
-const MEMO_BYTES = 330;
+const MEMO_BYTES = 400;
 /** A memo leaves out this many of the newest samples, so that a window that ends a little earlier can use it. */
 const LEFT_OUT = 8;
 /** A memo is extended once this many samples or buckets follow it, or more if it is large. */

@@ -3,6 +3,8 @@ import { ByteReader } from '../model/bytes.ts';
 /** Room to grow: this share, and this many bytes. */
 const HEADROOM = 1 / 32;
 const LEAST_HEADROOM = 256;
+/** An entry of a plain array, with its share of the room that V8 leaves to grow. */
+export const ENTRY_BYTES = 11;
 const NO_BYTES = new Uint8Array(0);
 
 /**
@@ -15,7 +17,7 @@ export class PackedList {
   readonly #offsets = [0];
 
   get byteLength(): number {
-    return this.#bytes.length + 8 * this.#offsets.length;
+    return this.#bytes.length + ENTRY_BYTES * this.#offsets.length;
   }
 
   /** It is valid until the next `splice`. */

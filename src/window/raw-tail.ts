@@ -9,7 +9,7 @@ import {
   samplesWithin,
   sliceSamples,
 } from '../model/samples.ts';
-import { PackedList } from './packed-list.ts';
+import { ENTRY_BYTES, PackedList } from './packed-list.ts';
 
 const FIRST_ROOM = 4;
 /** Samples in a chunk. */
@@ -33,7 +33,7 @@ export class RawTail {
   readonly #starts: number[] = [];
 
   get byteLength(): number {
-    return this.#open.byteLength + this.#chunks.byteLength + 8 * this.#starts.length;
+    return this.#open.byteLength + this.#chunks.byteLength + ENTRY_BYTES * this.#starts.length;
   }
 
   /** Infinity if it is empty. */

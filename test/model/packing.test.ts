@@ -8,7 +8,12 @@ import {
   writeValues,
 } from '../../src/model/number-runs.ts';
 import { KeyCounter } from '../../src/sketch/key-counter.ts';
-import { readBins, writeBins } from '../../src/sketch/packed-bins.ts';
+import {
+  readBins,
+  readPlainBins,
+  writeBins,
+  writePlainBins,
+} from '../../src/sketch/packed-bins.ts';
 
 const RUNS = { numRuns: 1000 };
 const upTo = (max, min = 0) => fc.bigInt({ min: BigInt(min), max: BigInt(max) }).map(Number);
@@ -73,7 +78,10 @@ test('runs of times lose no bit, and even ones take a few bytes', () => {
   expect(roundTrip(writeIntegers, readIntegers, even)).toBeLessThan(12);
 });
 
-test('packed bins add up as a map does', () => {
+test.each([
+  ['packed', writeBins, readBins],
+  ['plain', writePlainBins, readPlainBins],
+])('%s bins add up as a map does', (_, write, read) => {
   const key = fc.oneof(fc.nat(200), fc.nat(2 ** 31 - 1));
   const bins = fc.uniqueArray(fc.tuple(key, fc.oneof(upTo(9, 1), upTo(2 ** 40, 1))), {
     selector: ([key]) => key,
@@ -86,13 +94,13 @@ test('packed bins add up as a map does', () => {
       const sums = new Map();
       for (const one of all.map(ascending)) {
         const bytes = pack((writer) =>
-          writeBins(
+          write(
             writer,
             one.map(([key]) => key),
             one.map(([, count]) => count),
           ),
         );
-        readBins(new ByteReader(bytes), collapses, counter);
+        read(new ByteReader(bytes), collapses, counter);
         for (const [key, count] of one)
           sums.set(key >> collapses, (sums.get(key >> collapses) ?? 0) + count);
       }

@@ -60,7 +60,7 @@ describe('udd', () => {
   test('a few values are counted exactly', () => {
     const samples = makeSeries({ shape: 'fewValues', length: 5000 });
     const { pool } = sketch.distribution(partsOf(sketch.summarize(samples)));
-    expect(new Map(pool.values.map((value, i) => [value, pool.inside[i]]))).toEqual(
+    expect(new Map(Array.from(pool.values, (value, i) => [value, pool.inside[i]]))).toEqual(
       countsOf(samples.values),
     );
   });
@@ -122,9 +122,9 @@ describe.each([
         expect(counts.inside).toBe(values.length);
         const byHash = new Map([...truth].map(([value, count]) => [thetaHash(value), count]));
         expect([...sampled.inside]).toEqual(
-          sampled.values.map((key) => (overlap ? byHash : truth).get(key)),
+          Array.from(sampled.values, (key) => (overlap ? byHash : truth).get(key)),
         );
-        const floors = new Map(listed.values.map((value, i) => [value, listed.inside[i]]));
+        const floors = new Map(Array.from(listed.values, (value, i) => [value, listed.inside[i]]));
         const shortfalls = [...truth].map(([value, count]) => count - (floors.get(value) ?? 0));
         expect(Math.min(...shortfalls)).toBeGreaterThanOrEqual(0);
         expect(Math.max(...shortfalls)).toBeLessThanOrEqual(slack);
