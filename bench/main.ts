@@ -9,6 +9,7 @@ import { Run, type Section } from './run.ts';
 import { accuracy } from './sections/accuracy.ts';
 import { backfill } from './sections/backfill.ts';
 import { capacity } from './sections/capacity.ts';
+import { cluster } from './sections/cluster.ts';
 import { growth } from './sections/growth.ts';
 import { ingest } from './sections/ingest.ts';
 import { longWindows } from './sections/long-windows.ts';
@@ -17,13 +18,18 @@ import { misses } from './sections/misses.ts';
 import { paperCurves } from './sections/paper-curves.ts';
 import { paperInsertion } from './sections/paper-insertion.ts';
 import { paperLatency } from './sections/paper-latency.ts';
+import { planning } from './sections/planning.ts';
+import { restart } from './sections/restart.ts';
 import { rules } from './sections/rules.ts';
 import { wholeQueries } from './sections/whole-queries.ts';
 
 const QUICK = [longWindows, growth, misses, ingest, memory];
 const ALL = [
   ...QUICK,
+  planning,
   capacity,
+  restart,
+  cluster,
   wholeQueries,
   rules,
   backfill,

@@ -9,6 +9,9 @@ backend:
   # write_url: http://127.0.0.1:9090/api/v1/write
   # Sent with every request. They say which tenant's data the cache holds.
   # headers: {X-Scope-OrgID: team-a}
+  # docs/security.md has tls_config, basic_auth and authorization, which `alerting` and `cluster` take too.
+  # Those, and headers, for a write_url that needs its own.
+  # write: {authorization: {credentials_file: token}}
 
 ingest:
   # Labels that the sender adds, and that the backend does not store. They are stripped.
@@ -44,7 +47,8 @@ cache:
   # Also cache whatever these queries need, subqueries included.
   queries: []
 
-  # The newest samples of each series that are kept as they are. At least 256.
+  # The newest samples of each series that are kept as they are, however old. At least 256.
+  # Within the window, 36 times buckets_per_size are kept if that is more.
   raw_samples: 256
   # A bucket holds at most 1/n of all that is newer. More buckets give tighter bounds.
   buckets_per_size: 50
@@ -69,6 +73,22 @@ cache:
     sampling:
       rate: 0.1
 
+storage:
+  # With --storage.path.
+  snapshot_interval: 5m
+
+access:
+  # Such as {token_file: secrets/grafana, rights: [read]}. The rights are read, write and admin.
+  tokens: []
+
+# cluster:
+#   self: http://10.0.0.1:9490
+#   peers: []
+#   srv: _http._tcp.promsketch-members.monitoring.svc.cluster.local
+#   dns_servers: ['10.0.0.10:53'] # By default, the system's.
+#   forget_after: 5m # How long one that has left the SRV records is still a member.
+#   replicas: 2
+
 # Prometheus rule files or PrometheusRule manifests. Globs start from this file's folder.
 rule_files: []
 
@@ -90,6 +110,9 @@ limits:
   series: 1000000 # In the cache.
   selector_series: 250000 # With a backend, in one selector. It is not cached.
   learned_selectors: 100 # The least used makes way.
+  connections: 4096 # More are closed, and the log says so.
+  concurrent_queries: 64 # More wait their turn,
+  queued_queries: 1024 # up to this many. 503.
   query_bytes: 256KiB # A query's text. 400 or 413.
   query_series: 500000 # Series that one query selects. The backend answers, or 422.
   query_points: 5000000 # Series times steps, of all selectors or of one operator. The same.

@@ -1,6 +1,6 @@
-# promsketch as the only store. It keeps its data in memory, so a restart empties it.
+# promsketch as the only store. Without --storage.path, a restart empties it.
 #
-#   promsketch serve --config.file=config/standalone.yml
+#   promsketch serve --config.file=config/standalone.yml --storage.path=data
 
 ingest:
   # There is no backend to read the sender's external labels from. List those to strip.

@@ -57,7 +57,10 @@ console.log(`
 ${table(['Query', 'Cached', 'Exact', 'Error', 'First', 'Again', 'Exact in'], rows)}
 
 "First" and "Again" are over HTTP. "Exact in" is the arithmetic alone, on samples in memory.
-The cache holds ${kibibytes} KiB. Still serving: try this, or stop with Ctrl-C.
+The cache holds ${kibibytes} KiB. Still serving: try these, or stop with Ctrl-C.
+
+  Open ${server.url}/#${new URLSearchParams({ query: 'quantile_over_time(0.99, request_seconds[7d])', view: 'graph', range: '1d' })}
+  
 
   curl ${server.url}/api/v1/query -d bounds=true -d 'query=quantile_over_time(0.99, request_seconds[7d])'
 `);

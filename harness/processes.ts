@@ -3,7 +3,7 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { type AddressInfo, createServer } from 'node:net';
+import { type AddressInfo, connect, createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
@@ -35,6 +35,8 @@ export interface Launch {
   readonly config?: object;
   readonly flags?: readonly string[];
   readonly port?: number;
+  /** For one that asks for TLS or a password: it is ready once it takes connections. */
+  readonly isGuarded?: boolean;
 }
 
 export async function freePort(port = 0): Promise<number> {
@@ -83,6 +85,36 @@ export function startPrometheus(
   ]);
 }
 
+/** A DNS server for the SRV records of one name, and nothing else. */
+export async function startDnsmasq(
+  port: number,
+  name: string,
+  ports: readonly number[],
+): Promise<Pick<Running, 'stop'>> {
+  const records = ports.map((target) => `--srv-host=${name},localhost,${target}`);
+  const flags = [
+    '--no-daemon',
+    '--conf-file=/dev/null',
+    '--no-resolv',
+    '--no-hosts',
+    '--bind-interfaces',
+    '--listen-address=127.0.0.1',
+    `--port=${port}`,
+  ];
+  const child = spawn('dnsmasq', [...flags, ...records], { stdio: ['ignore', 'ignore', 'pipe'] });
+  const closed = once(child, 'close');
+  const end = () => child.kill('SIGKILL');
+  enders.add(end);
+  await Promise.race([once(child.stderr, 'data'), closed]);
+  return {
+    async stop() {
+      enders.delete(end);
+      end();
+      return (await closed)[0];
+    },
+  };
+}
+
 export function startNodeExporter(): Promise<Running> {
   return launch('prometheus-node-exporter', '/', {}, (address) => [
     `--web.listen-address=${address}`,
@@ -110,8 +142,9 @@ export function startVmagent(config: object, receivers: readonly string[]): Prom
 }
 
 /** It notifies no one, and joins no cluster. */
-export function startAlertmanager(): Promise<Running> {
-  const config = { route: { receiver: 'nobody' }, receivers: [{ name: 'nobody' }] };
+export function startAlertmanager(
+  config: object = { route: { receiver: 'nobody' }, receivers: [{ name: 'nobody' }] },
+): Promise<Running> {
   return launch('prometheus-alertmanager', '/-/ready', { config }, (address) => [
     `--web.listen-address=${address}`,
     '--cluster.listen-address=',
@@ -139,10 +172,20 @@ export async function flushVictoriaMetrics({ url }: Running): Promise<void> {
   await (await fetch(`${url}/internal/force_flush`)).text();
 }
 
+function takesConnections(port: number): Promise<boolean> {
+  const socket = connect(port, '127.0.0.1');
+  return once(socket, 'connect')
+    .then(
+      () => true,
+      () => false,
+    )
+    .finally(() => socket.destroy());
+}
+
 async function launch(
   command: string,
   readyPath: string,
-  { config = {}, flags = [], port }: Launch,
+  { config = {}, flags = [], port, isGuarded }: Launch,
   args: (address: string) => string[],
 ): Promise<Running> {
   const address = `127.0.0.1:${port ?? (await freePort())}`;
@@ -177,6 +220,7 @@ async function launch(
   const url = `http://${address}`;
   await waitFor(`${command} to start`, async () => {
     if (isOver) throw new Error(`${command} did not start. Is it installed?\n${log}`);
+    if (isGuarded) return takesConnections(Number(new URL(url).port));
     const response = await fetch(url + readyPath).catch(() => undefined);
     await response?.text();
     return response?.ok;

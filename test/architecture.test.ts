@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 
 // A folder may import only those before it.
 const LAYERS =
-  'model promql template wire sketch window functions operators backend question shard threads store cache query upkeep config rules server cli'.split(
+  'model promql template wire sketch window functions operators backend question shard threads store cache query upkeep storage config cluster rules plan access server cli'.split(
     ' ',
   );
 

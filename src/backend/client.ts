@@ -1,7 +1,7 @@
 import { type Dispatcher, Pool } from 'undici';
 import { ApiError, messageOf } from '../model/errors.ts';
+import { type ClientSettings, connectorOf, headersOf } from './credentials.ts';
 
-const CONNECT_TIMEOUT = 3000;
 /** Well under the longest string that V8 can hold. */
 const MAX_TEXT_BYTES = 256 * 2 ** 20;
 
@@ -10,7 +10,7 @@ export class BackendError extends ApiError {}
 
 export interface BackendRequest {
   /** Below the backend's URL. Only ever built by this program, never taken from a client. */
-  readonly path: `/api/v${1 | 2}/${string}` | '/metrics' | '';
+  readonly path: `/api/v${1 | 2}/${string}` | `/cluster/${string}` | '/metrics' | '';
   readonly method?: 'GET' | 'POST';
   readonly params?: URLSearchParams;
   /** In the place of `params`. */
@@ -33,13 +33,13 @@ export class BackendClient {
   /** The URL without its credentials. */
   readonly name: string;
   /** Sent with each request, unless it has its own. They say whose data the cache holds. */
-  readonly headers: Readonly<Record<string, string>>;
+  readonly headers: () => Readonly<Record<string, string>>;
   readonly #pool: Pool;
   readonly #prefix: string;
 
   constructor(
     url: URL,
-    headers: Readonly<Record<string, string>> = {},
+    settings: ClientSettings = {},
     /** What errors call it. */
     private readonly role = 'the backend',
   ) {
@@ -47,14 +47,11 @@ export class BackendClient {
     this.name = url.origin + this.#prefix;
     // Each request's signal carries its deadline.
     this.#pool = new Pool(url.origin, {
-      connectTimeout: CONNECT_TIMEOUT,
+      connect: connectorOf(settings),
       headersTimeout: 0,
       bodyTimeout: 0,
     });
-    const user = `${decodeURIComponent(url.username)}:${decodeURIComponent(url.password)}`;
-    const basic =
-      user === ':' ? undefined : { authorization: `Basic ${Buffer.from(user).toString('base64')}` };
-    this.headers = { ...basic, ...headers };
+    this.headers = headersOf(url, settings);
   }
 
   /** Resolves once the headers are in, whatever the status. Rejects with an ApiError. */
@@ -74,7 +71,7 @@ export class BackendClient {
         method,
         headers: {
           ...(isPost && { 'content-type': 'application/x-www-form-urlencoded' }),
-          ...this.headers,
+          ...this.headers(),
           ...headers,
         },
         body: body ?? (isPost ? form : undefined),
@@ -96,16 +93,20 @@ export class BackendClient {
   }
 
   async textOf(response: BackendResponse, signal: AbortSignal): Promise<string> {
+    return (await this.bytesOf(response, signal)).toString();
+  }
+
+  async bytesOf(response: BackendResponse, signal: AbortSignal): Promise<Buffer> {
     const chunks: Buffer[] = [];
     let bytes = 0;
     for await (const chunk of this.chunksOf(response, signal)) {
       chunks.push(chunk);
       bytes += chunk.length;
       if (bytes > MAX_TEXT_BYTES) {
-        throw new BackendError('execution', `the backend's reply is over ${MAX_TEXT_BYTES} bytes`);
+        throw new BackendError('execution', `${this.role}'s reply is over ${MAX_TEXT_BYTES} bytes`);
       }
     }
-    return Buffer.concat(chunks).toString();
+    return Buffer.concat(chunks);
   }
 
   async sendForJson(request: BackendRequest): Promise<JsonResponse> {

@@ -4,7 +4,6 @@ import { formatDuration } from '../model/duration.ts';
 import { messageOf } from '../model/errors.ts';
 import { type Labels, labelsJson } from '../model/labels.ts';
 import { Dialect } from '../promql/dialect.ts';
-
 import type { BackendClient } from './client.ts';
 import { Probe, type Retention } from './probe.ts';
 
@@ -30,7 +29,6 @@ export interface MonitorOptions {
   /** These two override what the backend says. */
   readonly version: string | undefined;
   readonly externalLabels: Labels | undefined;
-
   /** The configured ones, to compare with the retention. */
   windows(): readonly { readonly text: string; readonly window: number }[];
   readonly interval: number;
@@ -58,7 +56,7 @@ export class BackendMonitor {
   /** Probes now if nothing is known yet, and waits for that briefly. Never rejects. */
   async identify(): Promise<void> {
     if (!this.facts)
-      await Promise.race([this.#probe(), sleep(LONGEST_WAIT, undefined, { ref: false })]);
+      await Promise.race([this.probe(), sleep(LONGEST_WAIT, undefined, { ref: false })]);
   }
 
   /** New series may mean that the sender's external labels have changed. */
@@ -78,13 +76,14 @@ export class BackendMonitor {
     this.#timer = setTimeout(
       () => {
         this.#nextAt = Infinity;
-        this.#probe();
+        this.probe();
       },
       Math.max(at - performance.now(), 0),
     ).unref();
   }
 
-  #probe(): Promise<void> {
+  /** Never rejects. */
+  probe(): Promise<void> {
     this.#probing ??= this.#learn()
       .then(
         (facts) => this.#adopt(facts),

@@ -7,8 +7,8 @@ export class Tenancy {
   /** The headers that may change what the backend shows. */
   readonly headerNames: readonly string[];
 
-  constructor(private readonly own: Readonly<Record<string, string>>) {
-    this.headerNames = [...new Set([TENANT_HEADER, 'authorization', ...Object.keys(own)])];
+  constructor(private readonly own: () => Readonly<Record<string, string>>) {
+    this.headerNames = [...new Set([TENANT_HEADER, 'authorization', ...Object.keys(own())])];
   }
 
   /** A header in which a query differs from the cache's own reads. One that is left out does not. */
@@ -22,6 +22,6 @@ export class Tenancy {
   }
 
   #differs(headers: Headers, name: string): boolean {
-    return headers[name] !== undefined && headers[name] !== this.own[name];
+    return headers[name] !== undefined && headers[name] !== this.own()[name];
   }
 }

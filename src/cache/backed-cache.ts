@@ -130,10 +130,17 @@ export class BackedCache implements SeriesSource {
   ): Promise<Survey> {
     const { selector, holding } = visit;
     const { shards, options } = this.options.store;
-    const { matchers, dialect } = selection;
+    const { matchers, dialect, without } = selection;
     const { span } = request;
     const look = async (deadline?: Deadline) =>
-      (await shards.all('survey', [holding.id], { matchers, dialect }, { ...request, deadline }))
+      (
+        await shards.all(
+          'survey',
+          [holding.id],
+          { matchers, dialect, without },
+          { ...request, deadline },
+        )
+      )
         .flat<Survey[][]>()
         .reduce(addSurveys);
     const due = holding.coverage.dueAt(Math.min(span.end, options.now()));

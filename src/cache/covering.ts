@@ -74,7 +74,7 @@ function holds({ holding, rule }: CachedSelector, span: Span): boolean {
   return (
     holding.coverage.from <= span.start &&
     !holding.coverage.disputed.overlaps(span) &&
-    (holding.usage.series > 0 || rule.isRecorded === true)
+    (!holding.isEmpty || rule.isRecorded === true)
   );
 }
 

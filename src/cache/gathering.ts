@@ -19,18 +19,21 @@ export async function gatherAnswer(
   const { steps, limits } = question;
   checkSize(series, series * steps.count, limits);
   try {
-    const shares = await store.shards.all('answer', scope, question, signal);
-    if (shares.length === 1) return shares[0];
-    const columns = shares.flatMap((share) => share.columns);
-    checkSize(columns.length, columns.length * steps.count, limits);
-    return {
-      columns: columns.sort((a, b) => compareLabels(a.source, b.source)),
-      inDoubt: shares.flatMap(({ inDoubt }) => inDoubt).sort(compareLabels),
-      warnings: warningsOf(shares),
-    };
+    return joinAnswers(await store.shards.all('answer', scope, question, signal), question);
   } finally {
     await enforceLimits(store);
   }
+}
+
+export function joinAnswers(shares: readonly Answer[], { steps, limits }: Question): Answer {
+  if (shares.length === 1) return shares[0];
+  const columns = shares.flatMap((share) => share.columns);
+  checkSize(columns.length, columns.length * steps.count, limits);
+  return {
+    columns: columns.sort((a, b) => compareLabels(a.source, b.source)),
+    inDoubt: shares.flatMap(({ inDoubt }) => inDoubt).sort(compareLabels),
+    warnings: warningsOf(shares),
+  };
 }
 
 export async function gatherRawSamples(
@@ -39,7 +42,10 @@ export async function gatherRawSamples(
   selection: Selection,
   span: Span,
 ): Promise<RawAnswer> {
-  const shares = await store.shards.all('rawSamples', scope, selection, span);
+  return joinRawAnswers(await store.shards.all('rawSamples', scope, selection, span), selection);
+}
+
+export function joinRawAnswers(shares: readonly RawAnswer[], selection: Selection): RawAnswer {
   const series = shares.flatMap((share) => share.series);
   checkSize(
     series.length,

@@ -49,7 +49,9 @@ export class StandaloneCache implements SeriesSource {
     const { selectors } = store;
     try {
       const { scope, series, warnings } = await this.#find(selection, span);
+      store.checkLoaded();
       const result = await gather(scope, series);
+      store.checkLoaded();
       // A reload moves series from shelf to shelf.
       if (store.selectors !== selectors) return await this.#ask(selection, span, gather);
       // There is nowhere to read a dead worker's series from, and the others alone would be a wrong answer.
@@ -64,12 +66,12 @@ export class StandaloneCache implements SeriesSource {
   }
 
   async #find(
-    { matchers, dialect }: Selection,
+    { matchers, dialect, without }: Selection,
     span: Span,
   ): Promise<{ scope: Scope; series: number; warnings: string[] }> {
     const { selectors, shards } = this.store;
     const ids = selectors.map(({ holding }) => holding.id);
-    const surveys = await shards.all('survey', ids, { matchers, dialect }, { span });
+    const surveys = await shards.all('survey', ids, { matchers, dialect, without }, { span });
     const found = selectors.map(({ rule, holding }, i) => ({
       id: holding.id,
       covers: implies(matchers, rule.matchers, dialect.dotMatchesNewline),
@@ -83,7 +85,7 @@ export class StandaloneCache implements SeriesSource {
       scope: { shelves: holders.map(({ id }) => id), horizon: -Infinity },
       series: holders.reduce((sum, { series }) => sum + series, 0),
       warnings:
-        involved.length === 0
+        involved.length === 0 && !without
           ? [NOT_CACHED]
           : involved.some(({ hasDropped }) => hasDropped)
             ? [DROPPED]

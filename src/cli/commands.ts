@@ -4,6 +4,7 @@ import { VERSION } from '../model/version.ts';
 import { check } from './check.ts';
 import { explain } from './explain.ts';
 import { parseCommand, USAGE } from './flags.ts';
+import { plan } from './plan.ts';
 import { serve } from './serve.ts';
 
 /** Resolves to the exit code. */
@@ -13,6 +14,7 @@ export async function run(argv: string[]): Promise<number> {
     if (command.name === 'serve') await serve(command.flags);
     else if (command.name === 'explain') process.stdout.write(await explain(command.flags));
     else if (command.name === 'check') process.stdout.write(check(command.flags));
+    else if (command.name === 'plan') process.stdout.write(await plan(command.flags));
     else if (command.name === 'help') process.stdout.write(USAGE);
     else console.log(`promsketch ${VERSION}`);
     return 0;

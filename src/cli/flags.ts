@@ -1,9 +1,11 @@
 import { availableParallelism } from 'node:os';
 import { parseArgs } from 'node:util';
 import { ConfigError } from '../config/load.ts';
-import { httpUrl } from '../config/values.ts';
+import { httpUrl, positiveDuration, share, size } from '../config/values.ts';
+import { SECOND } from '../model/duration.ts';
 import { quote } from '../model/errors.ts';
 import { clamp } from '../model/estimate.ts';
+import type { Goals } from '../plan/choice.ts';
 import { NEWEST_VERSION, parseVersion } from '../promql/dialect.ts';
 import { DEFAULT_HOST, DEFAULT_PORT, MOST_WORKERS } from '../server/server.ts';
 
@@ -16,6 +18,7 @@ const MOST_DEFAULT_WORKERS = 8;
 export const USAGE = `Usage: promsketch serve [flags]
        promsketch explain [flags] QUERY
        promsketch check [flags] [FILE...]
+       promsketch plan [flags] [QUERY | FILE]...
 
 serve takes Prometheus remote write, answers long-window PromQL from sketches,
 and passes other queries to the backend.
@@ -25,7 +28,9 @@ and passes other queries to the backend.
   --config.file=FILE              A YAML file of settings, and of series to cache.
   --promql.version=VERSION        Whose PromQL to follow, such as 2.42 (the backend's, else ${NEWEST_VERSION}).
   --log.level=LEVEL               One of ${LOG_LEVELS.join(', ')} (info).
-  --storage.path=DIR              Reserved: this version keeps its data in memory.
+  --storage.path=DIR              Where to keep the cache across restarts. Without it, in memory only.
+  --web.config.file=FILE          TLS and passwords, in Prometheus's format.
+  --cluster.self=URL              In the place of cluster.self.
   --workers=N                     Threads that share the series (half the cores, up to ${MOST_DEFAULT_WORKERS}).
 
 explain asks a running promsketch where each part of a query would be answered, and why.
@@ -38,6 +43,14 @@ explain asks a running promsketch where each part of a query would be answered, 
 
 check validates a config file and rule files, and says where each rule will be answered.
 It takes --config.file and --backend.url, and asks nothing of any server.
+
+plan predicts the memory and the error for queries and rule files, and prints a config.
+
+  --backend.url=URL               Reads a few series from there. It takes --config.file too.
+  --series=N[,METRIC=N...]        Or else: how many series a selector has,
+  --interval=DURATION             and how often they are scraped (15s).
+  --memory=SIZE                   A budget, such as 2GiB.
+  --max-error=SHARE               A target, such as 0.01.
 
   -h, --help                      Show this text.
   --version                       Show the version.
@@ -54,10 +67,13 @@ const FLAGS: Readonly<Record<string, readonly string[]>> = {
     'promql.version',
     'log.level',
     'storage.path',
+    'web.config.file',
+    'cluster.self',
     'workers',
   ],
   explain: ['url', ...QUERY_FLAGS],
   check: ['config.file', 'backend.url'],
+  plan: ['config.file', 'backend.url', 'series', 'interval', 'memory', 'max-error'],
 };
 
 export interface ServeFlags {
@@ -68,6 +84,8 @@ export interface ServeFlags {
   readonly promqlVersion: string | undefined;
   readonly logLevel: string;
   readonly storagePath: string | undefined;
+  readonly webConfigFile: string | undefined;
+  readonly clusterSelf: URL | undefined;
   readonly workers: number;
 }
 
@@ -84,7 +102,16 @@ export interface CheckFlags {
   readonly hasBackendFlag: boolean;
 }
 
+export interface PlanFlags extends Pick<ServeFlags, 'configFile' | 'backendUrl'>, Goals {
+  /** Queries and rule files. */
+  readonly inputs: readonly string[];
+  /** By metric. That for all others has the empty name. */
+  readonly series: ReadonlyMap<string, number> | undefined;
+  readonly interval: number;
+}
+
 export type Command =
+  | { readonly name: 'plan'; readonly flags: PlanFlags }
   | { readonly name: 'check'; readonly flags: CheckFlags }
   | { readonly name: 'help' | 'version' }
   | { readonly name: 'serve'; readonly flags: ServeFlags }
@@ -129,11 +156,12 @@ export function parseCommand(args: string[]): Command {
       throw usageError(`--${flagName} needs a value: ${kind}`);
     const value = read(text);
     // A URL may hold a password.
-    const got = flagName.endsWith('url') ? '' : `, got ${quote(text)}`;
+    const got = /(?:url|self)$/.test(flagName) ? '' : `, got ${quote(text)}`;
     if (value === undefined) throw usageError(`--${flagName}: expected ${kind}${got}`);
     return value;
   };
   if (name === 'check') return { name, flags: checkFlags(flag, operands) };
+  if (name === 'plan') return { name, flags: planFlags(flag, operands) };
   const command: Command =
     name === 'serve'
       ? { name, flags: serveFlags(flag) }
@@ -158,6 +186,8 @@ function serveFlags(flag: ReadFlag): ServeFlags {
     ),
     logLevel: level ?? 'info',
     storagePath: flag('storage.path', 'a folder', anyText),
+    webConfigFile: flag('web.config.file', 'a file', anyText),
+    clusterSelf: flag('cluster.self', `a URL such as http://${DEFAULT_ADDRESS}`, parseUrl),
     workers:
       flag('workers', `a whole number from 1 to ${MOST_WORKERS}`, (text) =>
         /^[1-9]\d*$/.test(text) && Number(text) <= MOST_WORKERS ? Number(text) : undefined,
@@ -184,6 +214,29 @@ function checkFlags(flag: ReadFlag, files: readonly string[]): CheckFlags {
   if (!configFile && files.length === 0)
     throw usageError('check needs a config file or a rule file');
   return { configFile, files, hasBackendFlag: backendUrl !== undefined };
+}
+
+function planFlags(flag: ReadFlag, inputs: readonly string[]): PlanFlags {
+  const { configFile, backendUrl } = serveFlags(flag);
+  if (!configFile && inputs.length === 0) throw usageError('plan needs a query or a rule file');
+  return {
+    configFile,
+    backendUrl,
+    inputs,
+    series: flag('series', 'a number, or a list such as 100,requests_total=5000', parseCounts),
+    interval:
+      flag('interval', 'a duration such as 15s', (text) => positiveDuration.safeParse(text).data) ??
+      15 * SECOND,
+    memory: flag('memory', 'a size such as 2GiB', (text) => size.safeParse(text).data),
+    maxError: flag('max-error', 'a share such as 0.01', (text) => share.safeParse(text).data),
+  };
+}
+
+function parseCounts(text: string): Map<string, number> | undefined {
+  const entries = text.split(',').map((part) => /^(?:(.+)=)?([1-9]\d{0,11})$/.exec(part.trim()));
+  return entries.every((entry) => entry !== null)
+    ? new Map(entries.map(([, name = '', count]) => [name, Number(count)]))
+    : undefined;
 }
 
 function anyText(text: string): string | undefined {

@@ -9,7 +9,15 @@ import { onSignal } from './host.ts';
 export async function serve(flags: ServeFlags): Promise<void> {
   const reread = (): Config => {
     const file = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
-    return { ...file, backend: { ...file.backend, url: flags.backendUrl ?? file.backend.url } };
+    const cluster = file.cluster && {
+      ...file.cluster,
+      self: flags.clusterSelf ?? file.cluster.self,
+    };
+    return {
+      ...file,
+      cluster,
+      backend: { ...file.backend, url: flags.backendUrl ?? file.backend.url },
+    };
   };
   const config = reread();
   const logger = pino({
@@ -20,8 +28,18 @@ export async function serve(flags: ServeFlags): Promise<void> {
   });
   for (const warning of startupWarnings(config, flags)) logger.warn(warning);
 
-  const { host, port, promqlVersion, workers } = flags;
-  const server = await startServer({ config, host, port, promqlVersion, workers, logger, reread });
+  const { host, port, promqlVersion, workers, storagePath, webConfigFile } = flags;
+  const server = await startServer({
+    config,
+    host,
+    port,
+    promqlVersion,
+    workers,
+    storagePath,
+    webConfigFile,
+    logger,
+    reread,
+  });
   const signal = await new Promise((resolve) =>
     onSignal((signal) => (signal === 'SIGHUP' ? server.reload() : resolve(signal))),
   );
@@ -32,13 +50,9 @@ export async function serve(flags: ServeFlags): Promise<void> {
 
 function startupWarnings(config: Config, flags: ServeFlags): string[] {
   const { backend, cache, ruleFiles, cluster } = config;
-  const reserved: [isSet: unknown, setting: string, consequence: string][] = [
-    [flags.storagePath, '--storage.path', 'data is kept in memory, and is lost on a restart'],
-    [cluster, 'cluster', 'this node works alone'],
-  ];
-  const warnings = reserved
-    .filter(([isSet]) => isSet)
-    .map(([, setting, consequence]) => `${setting} has no effect in this version: ${consequence}`);
+  const warnings: string[] = [];
+  if (flags.clusterSelf && !cluster)
+    warnings.push('--cluster.self has no effect without cluster.peers or cluster.srv');
   if (
     backend.url &&
     !cache.learn &&

@@ -1,8 +1,11 @@
 import { dirname, resolve } from 'node:path';
+import { withFilesFrom } from './clients.ts';
 import { CONFIG_SCHEMA, type Config, type ConfigInput } from './schema.ts';
 import { ConfigError, validate, withYamlFile } from './yaml-file.ts';
 
 export { ConfigError };
+
+const SECTIONS_WITH_FILES = ['backend', 'access', 'alerting', 'cluster'] as const;
 
 /** Checks settings and fills in the defaults. Throws a ConfigError. */
 export function parseConfig(input: ConfigInput = {}): Config {
@@ -18,6 +21,13 @@ export function loadConfig(file: string): Config {
   });
   return {
     ...config,
+    ...Object.fromEntries(
+      SECTIONS_WITH_FILES.flatMap((name) =>
+        config[name]
+          ? [[name, withFilesFrom(dirname(file), config[name], `${file}: in ${name}, `)]]
+          : [],
+      ),
+    ),
     ruleFiles: config.ruleFiles.map((pattern) => resolve(dirname(file), pattern)),
   };
 }

@@ -7,9 +7,11 @@ import { THETA_SIZES } from '../sketch/theta.ts';
 import { UDD_SIZES } from '../sketch/udd.ts';
 import { UNIV_SIZES } from '../sketch/univ.ts';
 import { HISTOGRAM_SIZES } from '../window/histogram.ts';
+import { CLIENT_KEYS, plainText, TOKEN } from './clients.ts';
 import {
   duration,
   expression,
+  flag,
   fraction,
   httpHeaders,
   httpUrl,
@@ -63,6 +65,8 @@ export const CONFIG_SCHEMA = mapping({
     url: httpUrl.optional(),
     write_url: httpUrl.optional(),
     headers: httpHeaders.default({}),
+    ...CLIENT_KEYS,
+    write: mapping({ headers: httpHeaders.default({}), ...CLIENT_KEYS }).optional(),
   }).prefault({}),
   ingest: mapping({
     external_labels: externalLabels.optional(),
@@ -79,7 +83,7 @@ export const CONFIG_SCHEMA = mapping({
       share: fraction(0, 1).default(0.01),
       interval: duration.prefault('1m'),
     }).prefault({}),
-    learn: z.boolean({ error: 'expected true or false' }).default(true),
+    learn: flag.default(true),
     series: z.array(seriesRule).default([]),
     queries: z.array(expression).default([]),
     raw_samples: integer(HISTOGRAM_SIZES.rawSamples, MILLION).default(HISTOGRAM_SIZES.rawSamples),
@@ -95,6 +99,9 @@ export const CONFIG_SCHEMA = mapping({
     series: integer(1, 4 * MILLION).default(MILLION),
     selector_series: integer(1, 4 * MILLION).default(250_000),
     learned_selectors: integer(1, 10_000).default(100),
+    connections: integer(1, MILLION).default(4096),
+    concurrent_queries: integer(1, 10_000).default(64),
+    queued_queries: integer(0, 100_000).default(1024),
     query_bytes: size.prefault('256KiB'),
     query_series: integer(1, 4 * MILLION).default(500_000),
     query_points: integer(1, 10 * MILLION).default(5 * MILLION),
@@ -102,16 +109,29 @@ export const CONFIG_SCHEMA = mapping({
     queued_samples: integer(1, 100 * MILLION).default(MILLION),
     backend_samples: integer(1, 1000 * MILLION).default(50 * MILLION),
   }).prefault({}),
+  storage: mapping({ snapshot_interval: timerDuration.prefault('5m') }).prefault({}),
+  access: mapping({ tokens: z.array(TOKEN).default([]) }).prefault({}),
   rule_files: z.array(z.string()).default([]),
   rules: mapping({
     evaluation_interval: timerDuration.optional(),
     external_url: httpUrl.optional(),
   }).prefault({}),
-  alerting: mapping({ alertmanagers: z.array(httpUrl).default([]) }).prefault({}),
+  alerting: mapping({ alertmanagers: z.array(httpUrl).default([]), ...CLIENT_KEYS }).prefault({}),
   cluster: mapping({
     self: httpUrl.optional(),
     peers: z.array(httpUrl).default([]),
+    srv: plainText.optional(),
+    dns_servers: z
+      .array(
+        plainText.regex(
+          /^(?:[\d.]+|\[[\da-f:]+\])(?::\d+)?$/i,
+          'expected an address such as 10.0.0.10:53',
+        ),
+      )
+      .optional(),
+    forget_after: duration.prefault('5m'),
     replicas: integer(1, 100).optional(),
+    ...CLIENT_KEYS,
   }).optional(),
 });
 

@@ -27,6 +27,8 @@ export function text<Value>(kind: string, read: (text: string) => Value | undefi
     });
 }
 
+export const flag = z.boolean({ error: 'expected true or false' });
+
 export const duration = text('a duration such as 30s or 7d', parseDuration);
 
 export const positiveDuration = duration.refine((ms) => ms > 0, 'expected a duration above 0');

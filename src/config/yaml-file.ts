@@ -74,7 +74,8 @@ function documentsOf(text: string, file: string, isAllText: boolean): YamlDocume
     ...typing,
   });
   const [fault] = documents.flatMap(({ errors, warnings }) => [...errors, ...warnings]);
-  if (fault) throw new ConfigError(`${place(fault.pos[0])}invalid YAML: ${fault.message}`);
+  if (fault)
+    throw new ConfigError(`${place(fault.pos[0])}invalid YAML: ${withoutQuote(fault.message)}`);
   return documents
     .filter(({ contents }) => !(isScalar(contents) && contents.value === null))
     .map((document) => ({
@@ -111,9 +112,14 @@ function valueOfDocument(document: Document, file: string): unknown {
     return expand(document.toJS({ maxAliasCount: MOST_ALIASES }));
   } catch (error) {
     throw new ConfigError(
-      `${file}: invalid YAML: ${error instanceof RangeError ? 'an alias holds itself' : messageOf(error)}`,
+      `${file}: invalid YAML: ${error instanceof RangeError ? 'an alias holds itself' : withoutQuote(messageOf(error))}`,
     );
   }
+}
+
+/** The parser's messages end with the text at fault, which may be a password that lacks its quotes. */
+function withoutQuote(message: string): string {
+  return message.split(': ')[0];
 }
 
 function offsetOf(document: Document, path: Path): number {

@@ -67,6 +67,21 @@ export class ByteWriter {
     this.length += bytes.length;
   }
 
+  /** Its length, and then itself. */
+  block(bytes: Uint8Array): void {
+    this.varint(bytes.length);
+    this.bytes(bytes);
+  }
+
+  text(text: string): void {
+    this.block(Buffer.from(text));
+  }
+
+  list<Item>(items: readonly Item[], write: (item: Item) => void): void {
+    this.varint(items.length);
+    for (const item of items) write(item);
+  }
+
   /** `value` must fit in `width` bits. */
   bits(value: number, width: number): void {
     if (width > WORD_BITS) {
@@ -162,6 +177,19 @@ export class ByteReader {
   bytes(length: number): Uint8Array {
     this.offset += length;
     return this.source.subarray(this.offset - length, this.offset);
+  }
+
+  block(): Uint8Array {
+    return this.bytes(this.varint());
+  }
+
+  text(): string {
+    const { buffer, byteOffset, length } = this.block();
+    return Buffer.from(buffer, byteOffset, length).toString();
+  }
+
+  list<Item>(read: () => Item): Item[] {
+    return Array.from({ length: this.varint() }, read);
   }
 
   bits(width: number): number {

@@ -1,6 +1,8 @@
 /** Prometheus's error types, with the status that each is sent with. */
 const STATUS = {
   bad_data: 400,
+  unauthorized: 401,
+  forbidden: 403,
   not_found: 404,
   execution: 422,
   canceled: 499,

@@ -4,9 +4,18 @@ export class Lanes<Resource> {
 
   constructor(private readonly free: Resource[]) {}
 
+  get isFull(): boolean {
+    return this.free.length === 0;
+  }
+
+  get waiting(): number {
+    return this.#waiting.length;
+  }
+
   async use<Result>(job: (resource: Resource) => Promise<Result>): Promise<Result> {
-    const resource =
-      this.free.pop() ?? (await new Promise<Resource>((resolve) => this.#waiting.push(resolve)));
+    const resource = this.isFull
+      ? await new Promise<Resource>((resolve) => this.#waiting.push(resolve))
+      : (this.free.pop() as Resource);
     try {
       return await job(resource);
     } finally {

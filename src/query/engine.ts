@@ -47,6 +47,7 @@ export interface OwnSeries {
 export interface EngineOptions {
   readonly own: OwnSeries;
   readonly cache: SeriesSource;
+  readonly isCluster: boolean;
   readonly backend: BackendLink | undefined;
   /** For when no backend has told its own. */
   readonly dialect: Dialect;
@@ -228,6 +229,7 @@ export class QueryEngine {
         }),
       mayRead: request.cache !== 'only',
       mayMix: !dialect.victoriaMetrics && !dialect.dropsNamesLate && !isWasteful,
+      pushesDown: this.options.isCluster,
       canPassOn: staysHere ? canPassOn : () => true,
       isAhead,
       missed: bypass ? [] : (caller.missed ?? []),

@@ -19,6 +19,8 @@ export interface Environment {
   readonly isExact: boolean;
   /** Whether the backend may be asked for a part, where the cache has the rest. */
   readonly mayMix: boolean;
+  /** Whether the cache is a cluster, whose members can aggregate their own series. */
+  readonly pushesDown?: boolean;
   /** Whether the backend could answer this, were it asked. */
   canPassOn(expr: Expr): boolean;
   /** Whether the cache may have more of these series than the backend. */

@@ -45,6 +45,9 @@ export async function evaluate(expr: Expr, env: Environment): Promise<Evaluation
     ].map((inputs) => inputs.flat());
     const doubted = [...wide, ...undecided, ...(maxError < Infinity ? uncertain : [])];
 
+    // A member's part of a group cannot be made tighter series by series.
+    if (doubted.some(({ leaf }) => leaf.question.partial))
+      return evaluate(expr, { ...env, pushesDown: false });
     if (doubted.length > 0) {
       const why =
         wide.length > 0 && worst

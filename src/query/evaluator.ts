@@ -1,4 +1,5 @@
 import { isWindowFunction } from '../functions/table.ts';
+import type { WindowFunction } from '../functions/window-function.ts';
 import type { Steps } from '../model/column.ts';
 import { Turns } from '../model/turns.ts';
 import { applyBinary } from '../operators/binary.ts';
@@ -9,7 +10,14 @@ import type { Operands, Operation } from '../operators/operation.ts';
 import { exactSeries, type Scope, type Vector } from '../operators/scope.ts';
 import { applySet } from '../operators/sets.ts';
 import { AGGREGATORS, OPERATIONS } from '../operators/table.ts';
-import { type Aggregation, type Binary, type Call, type Expr, typeOf } from '../promql/ast.ts';
+import {
+  type Aggregation,
+  type Binary,
+  type Call,
+  type Expr,
+  type Selector,
+  typeOf,
+} from '../promql/ast.ts';
 import { constantValue } from '../promql/constants.ts';
 import { OPERATORS } from '../promql/operators.ts';
 import { placeOf } from '../promql/parse-error.ts';
@@ -19,6 +27,7 @@ import type { Environment } from './environment.ts';
 import { type Input, inputsOf } from './leaf.ts';
 import type { Leaves } from './leaves.ts';
 import { checkMetricsQLOperands, checkMetricsQLResult } from './metricsql.ts';
+import { partialOf } from './push-down.ts';
 import { Windows } from './windows.ts';
 
 /** One pass over an expression. It notes where the inputs' bounds were too wide to decide. */
@@ -129,12 +138,24 @@ export class Evaluator {
       case 'binary':
         return this.#binary(expr, scope);
       case 'aggregation':
-        return this.#operate(AGGREGATORS[expr.signature.name], expr, scope);
+        return this.#aggregate(expr, scope);
       case 'call':
         return this.#call(expr, scope);
       default:
         throw new TypeError(`a ${expr.kind} is neither a scalar nor an instant vector`);
     }
+  }
+
+  async #aggregate(expr: Aggregation, scope: Scope): Promise<Vector> {
+    const partial = partialOf(expr, this.env);
+    if (!partial) return this.#operate(AGGREGATORS[expr.signature.name], expr, scope);
+    const inner = expr.args[0] as Call | Selector;
+    const windows = new Windows(this, partial);
+    const vector = await (inner.kind === 'selector'
+      ? windows.latest(inner, scope)
+      : windows.call(inner.signature as WindowFunction, inner, scope));
+    const { apply } = AGGREGATORS[partial.operator === 'count' ? 'sum' : partial.operator];
+    return apply({ vector, scalars: [], strings: [] }, scope, expr);
   }
 
   async #binary(expr: Binary, scope: Scope): Promise<Vector> {

@@ -34,7 +34,7 @@ export class Leaves {
 
   /** Throws a Miss. */
   async get(question: Question, mustAnswer: boolean): Promise<Leaf> {
-    const { matchers, derivation, call, wantsTime, reach, steps } = question;
+    const { matchers, derivation, call, wantsTime, reach, steps, partial } = question;
     const key = JSON.stringify([
       matchers,
       derivation?.query,
@@ -44,6 +44,7 @@ export class Leaves {
       wantsTime,
       reach,
       steps,
+      partial,
       mustAnswer,
     ]);
     let leaf = this.#leaves.get(key);

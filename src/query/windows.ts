@@ -18,7 +18,12 @@ import type { Call, RangeSelector, Selector, Subquery } from '../promql/ast.ts';
 import { derivationOf, stepsWithin } from '../promql/subquery.ts';
 import { TooLarge, windowAt } from '../question/columns.ts';
 import { Miss } from '../question/miss.ts';
-import { type Question, type Selection, spanOf } from '../question/question.ts';
+import {
+  type PartialAggregation,
+  type Question,
+  type Selection,
+  spanOf,
+} from '../question/question.ts';
 import { canDerive } from './demands.ts';
 import type { Evaluator } from './evaluator.ts';
 
@@ -35,7 +40,11 @@ const MOST_POINT_VISITS = 50_000_000;
 
 /** The part of evaluation that reads series: selectors, subqueries, and the functions of their ranges. */
 export class Windows {
-  constructor(private readonly evaluator: Evaluator) {}
+  constructor(
+    private readonly evaluator: Evaluator,
+    /** If set, what it gives are members' parts of groups. */
+    private readonly partial?: PartialAggregation,
+  ) {}
 
   async latest(selector: Selector, scope: Scope, wantsTime = false): Promise<Vector> {
     const { request, dialect } = this.evaluator.env;
@@ -71,7 +80,9 @@ export class Windows {
     if (vector.length > 0) checkArguments(row, expr, args, scope);
     if (row.name === 'absent_over_time') return absent(vector, window, scope);
     const keepsName = dialect.victoriaMetrics ? row.inMetricsQL === 'keepsName' : row.keepsName;
-    return keepsName ? vector : dropNames(vector, dialect, dialect.joinsDisjointSeries);
+    return keepsName || this.partial
+      ? vector
+      : dropNames(vector, dialect, dialect.joinsDisjointSeries);
   }
 
   /** A query that is one range selector. */
@@ -185,7 +196,7 @@ export class Windows {
   async #ask(asked: Omit<Question, 'effort' | 'maxError'>, mustAnswer: boolean): Promise<Vector> {
     const { evaluator } = this;
     const leaf = await evaluator.leaves.get(
-      { ...asked, effort: 'quick', maxError: evaluator.env.maxError },
+      { ...asked, partial: this.partial, effort: 'quick', maxError: evaluator.env.maxError },
       mustAnswer,
     );
     evaluator.uncertain.push([...leaf.inDoubt]);

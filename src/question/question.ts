@@ -2,6 +2,7 @@ import type { Arguments, CallContext } from '../functions/window-function.ts';
 import { type Column, lastTimeOf, type Steps } from '../model/column.ts';
 import type { Labels } from '../model/labels.ts';
 import type { RawSeries, Span } from '../model/samples.ts';
+import type { Aggregation } from '../promql/ast.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import type { Matcher } from '../promql/matcher.ts';
 import type { Derivation } from '../promql/subquery.ts';
@@ -24,6 +25,18 @@ export interface Selection {
   readonly mayRead: boolean;
   /** Whether even the newest samples must have been checked against the backend. */
   readonly isExact: boolean;
+  /** In a cluster: the places of the members that are left out. Of the rest, a series' first owner answers for it. */
+  readonly without?: readonly number[];
+}
+
+export type Matching = Pick<Selection, 'matchers' | 'dialect' | 'without'>;
+
+export const PARTIAL_OPERATORS = ['sum', 'count', 'min', 'max'] as const;
+
+/** An aggregation that each member of a cluster does for its own series. */
+export interface PartialAggregation extends Pick<Aggregation, 'grouping'> {
+  readonly operator: (typeof PARTIAL_OPERATORS)[number];
+  readonly dropsName: boolean;
 }
 
 /** Each gives tighter bounds than the one before, and takes longer. The last reads from the backend. */
@@ -41,6 +54,8 @@ export interface Question extends Selection {
   readonly effort: Effort;
   /** What the whole query must meet. An answer may be wider: the caller judges it. */
   readonly maxError: number;
+  /** If set, a column is one member's part of a group. */
+  readonly partial?: PartialAggregation;
 }
 
 export interface AnswerColumn extends Column {

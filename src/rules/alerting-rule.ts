@@ -10,7 +10,7 @@ import {
 import type { AlertTemplate, LabelledValue } from '../template/alert-template.ts';
 import { escapeQuery } from '../template/functions.ts';
 import type { Notification } from './notifier.ts';
-import { checkUnique, overlaid, Rule, type Turn } from './rule.ts';
+import { checkUnique, type FormerState, overlaid, Rule, type Turn } from './rule.ts';
 
 export const ALERTS = 'ALERTS';
 export const ALERTS_FOR_STATE = 'ALERTS_FOR_STATE';
@@ -128,20 +128,21 @@ export class AlertingRule extends Rule<AlertingDefinition> {
     return false;
   }
 
-  async #formerStates(turn: Turn, alerts: number): ReturnType<Turn['formerStates']> {
+  async #formerStates(turn: Turn, alerts: number): Promise<readonly FormerState[]> {
     const { name, holdFor } = this.definition;
-    const isWanted = this.needsRestoring && holdFor > 0 && alerts > 0;
+    const isWanted = this.needsRestoring && alerts > 0;
+    const states = isWanted ? await turn.formerStates(name, holdFor > 0) : [];
     this.needsRestoring = false;
-    return isWanted ? turn.formerStates(name) : [];
+    return states;
   }
 
   /** The time that it was down does not count as pending. What was firing fires at once. */
-  #restore(formerStates: Awaited<ReturnType<Turn['formerStates']>>, time: number): void {
+  #restore(formerStates: readonly FormerState[], time: number): void {
     const { holdFor } = this.definition;
     for (const former of formerStates) {
       const alert = this.#alerts.get(labelsJson(withoutLabel(former.labels, METRIC_NAME)));
       if (!alert) continue;
-      const activeAt = former.value * SECOND;
+      const activeAt = Math.round(former.value * SECOND);
       const remaining = holdFor - (former.time - activeAt);
       const wait = holdFor >= GRACE_PERIOD ? Math.max(remaining, GRACE_PERIOD) : remaining;
       alert.activeAt = remaining <= 0 ? activeAt : time + wait - holdFor;

@@ -21,6 +21,8 @@ export interface GroupHost {
   readonly logger: Logger;
   readonly counts: { evaluations: number; failures: number; overruns: number; abandoned: number };
   defaultInterval(): number;
+  /** In a cluster, one node evaluates each group. */
+  leads(key: string): boolean;
   /** How long after its time an evaluation starts, so that the sender's samples have arrived. */
   delay(): number;
   ask(rule: RuleDefinition, time: number): Promise<RuleAnswer>;
@@ -44,6 +46,7 @@ export class Group {
   #lastTime = Date.now();
   #timer: NodeJS.Timeout | undefined;
   #isStopped = false;
+  #hasLed = false;
 
   constructor(
     public definition: GroupDefinition,
@@ -97,6 +100,10 @@ export class Group {
   async #run(): Promise<void> {
     const { interval, host } = this;
     const started = Date.now();
+    if (!this.#takesTurn()) {
+      this.#lastTime = started - host.delay();
+      return;
+    }
     const first = this.#timeAfter(this.#lastTime);
     const time = Math.max(first, this.#timeAfter(started - host.delay()) - interval);
     if (time > first) {
@@ -119,6 +126,19 @@ export class Group {
     await this.#evaluateUpTo(time, started + interval);
     this.evaluatedAt = started;
     this.seconds = (Date.now() - started) / SECOND;
+  }
+
+  /** A group that moves away forgets its state here, and one that comes looks up what was pending. */
+  #takesTurn(): boolean {
+    const leads = this.host.leads(this.definition.key);
+    if (!leads && this.#hasLed) {
+      [this.rules, this.#backlog] = [[], []];
+      this.update(this.definition);
+    }
+    for (const rule of leads ? [] : this.rules)
+      if (rule instanceof AlertingRule) rule.needsRestoring = true;
+    this.#hasLed = leads;
+    return leads;
   }
 
   /** A rule's results must be written in order, and after those of the rules that it reads. */

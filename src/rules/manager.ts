@@ -7,7 +7,7 @@ import type { GroupDefinition, RuleDefinition } from '../config/rule-files.ts';
 import type { Config } from '../config/schema.ts';
 import { HOUR, MINUTE, SECOND } from '../model/duration.ts';
 import { ApiError, messageOf } from '../model/errors.ts';
-import { type Labels, METRIC_NAME } from '../model/labels.ts';
+import { type Labels, labelValue, METRIC_NAME } from '../model/labels.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import type { Matcher } from '../promql/matcher.ts';
 import { type QueryEngine, sourceOf } from '../query/engine.ts';
@@ -17,7 +17,7 @@ import { feedersOf, outputsOf } from './dependencies.ts';
 import { Group, type GroupHost, type RuleAnswer } from './group.ts';
 import { Notifier } from './notifier.ts';
 import type { Recorder } from './recorder.ts';
-import type { Turn } from './rule.ts';
+import type { FormerState, Turn } from './rule.ts';
 import { WriteQueue } from './write-queue.ts';
 
 export interface ManagerOptions {
@@ -30,7 +30,11 @@ export interface ManagerOptions {
   senderLag(): number;
   externalLabels(): Labels;
   ownUrl(): string;
+  leads(groupKey: string): boolean;
 }
+
+/** The active alerts, as their ALERTS_FOR_STATE would have them. */
+export type SavedAlerts = readonly FormerState[];
 
 /** After a longer outage, `for` starts again. */
 const OUTAGE_TOLERANCE = HOUR;
@@ -43,9 +47,12 @@ export class RuleManager implements GroupHost {
   groups: readonly Group[] = [];
   /** By URL. */
   notifiers = new Map<string, Notifier>();
+  /** From before a restart. */
+  formerAlerts: SavedAlerts = [];
   #config: Config;
   #feeders = new Set<RuleDefinition>();
   #isStarting = true;
+  #alertingSettings = '';
 
   constructor(
     config: Config,
@@ -78,6 +85,32 @@ export class RuleManager implements GroupHost {
       if (rule instanceof AlertingRule) rule.needsRestoring = true;
     }
     this.#isStarting = false;
+  }
+
+  get ownGroups(): Group[] {
+    return this.groups.filter(({ definition }) => this.leads(definition.key));
+  }
+
+  /** A rule that has yet to take up its former alerts leaves them as they were. */
+  get savedAlerts(): SavedAlerts {
+    const rules = this.groups
+      .flatMap((group) => group.rules)
+      .filter((rule) => rule instanceof AlertingRule);
+    const all = rules.flatMap(
+      ({ needsRestoring, definition, activeAlerts, evaluatedAt = Date.now() }) =>
+        needsRestoring
+          ? this.#savedFor(definition.name, Date.now())
+          : activeAlerts.map(({ labels, activeAt }) => ({
+              labels,
+              value: activeAt / SECOND,
+              time: evaluatedAt,
+            })),
+    );
+    return [...new Set(all)];
+  }
+
+  leads(key: string): boolean {
+    return this.options.leads(key);
   }
 
   async stop(): Promise<void> {
@@ -113,7 +146,11 @@ export class RuleManager implements GroupHost {
       notify: (notifications) => {
         for (const notifier of this.notifiers.values()) notifier.add(notifications);
       },
-      formerStates: (name) => this.#formerStates(name, dataTime),
+      formerStates: async (name, mayRead) =>
+        [
+          ...this.#savedFor(name, time),
+          ...(mayRead ? await this.#formerStates(name, dataTime) : []),
+        ].sort((a, b) => a.time - b.time),
     };
   }
 
@@ -147,7 +184,14 @@ export class RuleManager implements GroupHost {
     };
   }
 
-  async #formerStates(alertName: string, time: number): ReturnType<Turn['formerStates']> {
+  #savedFor(alertName: string, now: number): FormerState[] {
+    return this.formerAlerts.filter(
+      ({ labels, time }) =>
+        labelValue(labels, 'alertname') === alertName && now - time < OUTAGE_TOLERANCE,
+    );
+  }
+
+  async #formerStates(alertName: string, time: number): Promise<FormerState[]> {
     const matchers: Matcher[] = [
       { name: METRIC_NAME, operator: '=', value: ALERTS_FOR_STATE },
       { name: 'alertname', operator: '=', value: alertName },
@@ -174,13 +218,16 @@ export class RuleManager implements GroupHost {
   #connect({ backend, alerting, limits }: Config, rules: readonly RuleDefinition[]): void {
     const { recorder, logger } = this.options;
     const old = this.notifiers;
+    const settings = JSON.stringify({ ...alerting, alertmanagers: undefined });
+    const kept = settings === this.#alertingSettings ? old : undefined;
+    this.#alertingSettings = settings;
     this.notifiers = new Map(
       alerting.alertmanagers.map((url) => [
         url.href,
-        old.get(url.href) ?? new Notifier(url, logger),
+        kept?.get(url.href) ?? new Notifier(url, alerting, logger),
       ]),
     );
-    for (const [href, notifier] of old) if (!this.notifiers.has(href)) notifier.stop();
+    for (const [href, notifier] of old) if (this.notifiers.get(href) !== notifier) notifier.stop();
     if (this.notifiers.size === 0 && rules.some(({ kind }) => kind === 'alerting')) {
       logger.warn('alerting.alertmanagers is empty, so no alert is sent');
     }
@@ -194,11 +241,13 @@ export class RuleManager implements GroupHost {
         );
       return;
     }
-    // The backend's headers may hold its credentials, which are not for another host.
-    const headers = Object.entries(backend.headers).filter(
-      ([name]) => backend.writeUrl?.origin === backend.url?.origin || name === 'x-scope-orgid',
-    );
-    const client = new BackendClient(backend.writeUrl, Object.fromEntries(headers));
+    // The backend's credentials are not for another host.
+    const tenant = Object.entries(backend.headers).filter(([name]) => name === 'x-scope-orgid');
+    const inherited =
+      backend.writeUrl.origin === backend.url?.origin
+        ? backend
+        : { headers: Object.fromEntries(tenant) };
+    const client = new BackendClient(backend.writeUrl, backend.write ?? inherited);
     recorder.queue?.redirect(client);
     recorder.queue ??= new WriteQueue(client, limits.queuedSamples, logger);
   }

@@ -1,5 +1,6 @@
 import type { Logger } from 'pino';
 import { BackendClient } from '../backend/client.ts';
+import type { ClientSettings } from '../backend/credentials.ts';
 import { SECOND } from '../model/duration.ts';
 import { quote } from '../model/errors.ts';
 import { Courier } from './courier.ts';
@@ -29,9 +30,10 @@ export class Notifier {
 
   constructor(
     url: URL,
+    settings: ClientSettings,
     private readonly logger: Logger,
   ) {
-    this.#client = new BackendClient(url, {}, 'Alertmanager');
+    this.#client = new BackendClient(url, settings, 'Alertmanager');
     this.#courier = new Courier(`alerts to ${this.#client.name}`, logger, () => this.#sendSome());
   }
 

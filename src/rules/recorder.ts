@@ -4,7 +4,7 @@ import { METRIC_NAME } from '../model/labels.ts';
 import { untilAborted } from '../model/turns.ts';
 import { type Matcher, valueTest } from '../promql/matcher.ts';
 import type { OwnSeries } from '../query/engine.ts';
-import type { Ingester } from '../store/ingester.ts';
+import type { IngestReport } from '../shard/delivery.ts';
 import { KeyBuilder } from '../wire/series-key.ts';
 import { WriteBatch } from '../wire/write-batch.ts';
 import type { Recorded, WriteQueue } from './write-queue.ts';
@@ -19,7 +19,7 @@ export class Recorder implements OwnSeries {
   /** Without one, results stay here. */
   queue: WriteQueue | undefined;
 
-  constructor(private readonly ingester: Ingester) {}
+  constructor(private readonly write: (batch: WriteBatch) => Promise<IngestReport>) {}
 
   get undeliveredSince(): number {
     return this.queue ? this.queue.oldestTime : -Infinity;
@@ -42,7 +42,7 @@ export class Recorder implements OwnSeries {
       batch.addSeries(keys.keyOf(labels));
     }
     this.queue?.add(samples);
-    return this.ingester.ingestOwn(batch).then(({ fault }) => fault, messageOf);
+    return this.write(batch).then(({ fault }) => fault, messageOf);
   }
 
   async deliver(): Promise<void> {

@@ -4,6 +4,10 @@ import type { LabelledValue, TemplateScope } from '../template/alert-template.ts
 import type { Notification } from './notifier.ts';
 import type { Recorded } from './write-queue.ts';
 
+export interface FormerState extends LabelledValue {
+  readonly time: number;
+}
+
 /** One evaluation of one rule. */
 export interface Turn extends TemplateScope {
   /** Alerts' timers go by `time`. Queries and samples go by this, which is earlier by `query_offset`. */
@@ -11,8 +15,8 @@ export interface Turn extends TemplateScope {
   readonly interval: number;
   readonly limit: number;
   notify(notifications: readonly Notification[]): void;
-  /** The last value of each series of ALERTS_FOR_STATE that has not gone stale, with its time. */
-  formerStates(alertName: string): Promise<readonly (LabelledValue & { time: number })[]>;
+  /** The last value of each series of ALERTS_FOR_STATE that has not gone stale, oldest first. */
+  formerStates(alertName: string, mayRead: boolean): Promise<readonly FormerState[]>;
 }
 
 /** What recording and alerting rules share: their health, and the series that they gave last. */

@@ -41,14 +41,6 @@ export function groupStatus({
   return { name, file, rules: rules.map(ruleStatus), ...timing };
 }
 
-export function alertsOf(groups: readonly Group[]): object[] {
-  return groups.flatMap(({ rules }) =>
-    rules.flatMap((rule) =>
-      rule instanceof AlertingRule ? rule.activeAlerts.map(alertStatus) : [],
-    ),
-  );
-}
-
 function ruleStatus(rule: Rule): RuleStatus {
   const { definition, health, lastError, seconds, evaluatedAt, source, warnings } = rule;
   const common = {

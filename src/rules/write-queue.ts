@@ -20,8 +20,8 @@ const MOST_SPLITS = 6;
 const REFUSALS = [400, 409, 413, 422];
 
 const FIXES: Readonly<Record<number, string>> = {
-  401: 'put credentials in backend.write_url or backend.headers',
-  403: 'put credentials in backend.write_url or backend.headers',
+  401: 'put credentials in backend.write_url, or under backend.write',
+  403: 'put credentials in backend.write_url, or under backend.write',
   404: 'start Prometheus with --web.enable-remote-write-receiver, and check that backend.write_url ends in /api/v1/write',
   405: 'check that backend.write_url ends in /api/v1/write',
 };

@@ -1,3 +1,4 @@
+import { Server as TlsServer } from 'node:tls';
 import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify';
 import { MINUTE } from '../model/duration.ts';
 import { ApiError, quote } from '../model/errors.ts';
@@ -5,9 +6,12 @@ import { addCacheRoutes } from './cache-routes.ts';
 import { addCatalogRoutes } from './catalog-routes.ts';
 import { addCompression } from './compression.ts';
 import { sendError } from './errors.ts';
+import { addAccessGuard, queryGate } from './guards.ts';
+import { addPageRoute } from './page-route.ts';
+import { addPeerRoutes, addPeerWriteRoute } from './peer-routes.ts';
 import { addProxyRoutes } from './proxy-routes.ts';
 import { addQueryRoutes } from './query-routes.ts';
-import { addRuleRoutes } from './rule-routes.ts';
+import { addReloadRoute, addRuleRoutes } from './rule-routes.ts';
 import type { Service } from './service.ts';
 import { addWriteRoute } from './write-route.ts';
 
@@ -15,30 +19,25 @@ import { addWriteRoute } from './write-route.ts';
 const encodedSize = (queryBytes: number) => 3 * queryBytes + 16 * 1024;
 const LONGEST_LABEL_NAME = 1024;
 
-const INDEX = `promsketch
-
-POST /api/v1/write        remote write
-GET  /api/v1/query        instant queries
-GET  /api/v1/query_range  range queries
-GET  /api/v1/explain      where a query would be answered, and why
-GET  /api/v1/status/cache the cached selectors
-GET  /api/v1/rules, /api/v1/alerts
-POST /-/reload
-GET  /metrics, /-/healthy, /-/ready
-`;
+const CERTIFICATE_INTERVAL = 10_000;
 
 export function createApp(service: Service): FastifyInstance {
   const requestBytes = encodedSize(service.config.limits.queryBytes);
   const logger: FastifyBaseLogger = service.logger;
+  const http = { maxHeaderSize: requestBytes };
   const app = Fastify({
     loggerInstance: logger,
     logController: new LogController({ disableRequestLogging: true }),
     bodyLimit: requestBytes,
-    http: { maxHeaderSize: requestBytes },
+    // Fastify's types have no room for a server that may be of either kind.
+    ...((service.web.tls ? { https: { ...service.web.tls, ...http } } : { http }) as object),
     requestTimeout: MINUTE,
     routerOptions: { maxParamLength: LONGEST_LABEL_NAME },
     frameworkErrors: sendError,
   });
+  limitConnections(app, service);
+  renewCertificates(app, service);
+  addAccessGuard(app, service);
   app.removeAllContentTypeParsers();
   app.setErrorHandler(sendError);
   app.setNotFoundHandler(({ method, url }, reply) => {
@@ -50,16 +49,25 @@ export function createApp(service: Service): FastifyInstance {
     throw new ApiError('bad_data', `${path} takes ${allowed.join(' or ')}, not ${method}`, 405);
   });
 
-  app.get('/', async () => INDEX);
-  app.get('/-/healthy', async () => 'promsketch is healthy.\n');
+  // Probes carry no credentials.
+  const open = { config: { right: 'none' } } as const;
+
+  app.get('/-/healthy', open, async () => 'promsketch is healthy.\n');
   // It listens only once it is ready, and Fastify answers 503 while it closes.
-  app.get('/-/ready', async () => 'promsketch is ready.\n');
+  app.get('/-/ready', open, async () => 'promsketch is ready.\n');
   app.get('/metrics', (_, reply) => {
     reply.type(service.metrics.contentType);
     return service.metrics.text();
   });
   // Each scope has its own body parsers.
-  app.register(async (scope) => addWriteRoute(scope, service));
+  const { node } = service;
+  app.register(async (scope) =>
+    addWriteRoute(scope, service, '/api/v1/write', (batch, sent) => service.write(batch, sent)),
+  );
+  if (node) {
+    app.register(async (scope) => addPeerRoutes(scope, service, node));
+    app.register(async (scope) => addPeerWriteRoute(scope, service, node));
+  }
   app.register(async (scope) => {
     scope.addContentTypeParser(
       'application/x-www-form-urlencoded',
@@ -73,11 +81,36 @@ export function createApp(service: Service): FastifyInstance {
       done(body.length > 0 ? new ApiError('bad_data', fault, 415) : null);
     });
     addCompression(scope);
-    addQueryRoutes(scope, service);
+    addPageRoute(scope);
     addCacheRoutes(scope, service);
-    addRuleRoutes(scope, service);
-    if (service.backend) addProxyRoutes(scope, service, service.backend.client);
-    else addCatalogRoutes(scope, service);
+    addReloadRoute(scope, service);
+    scope.register(async (gated) => {
+      gated.addHook('preHandler', queryGate(service));
+      addQueryRoutes(gated, service);
+      addRuleRoutes(gated, service);
+      if (service.backend) addProxyRoutes(gated, service, service.backend.client);
+      else addCatalogRoutes(gated, service);
+    });
   });
   return app;
+}
+
+function limitConnections({ server }: FastifyInstance, { config, logger }: Service): void {
+  let warnedAt = -Infinity;
+  server.maxConnections = config.limits.connections;
+  server.on('drop', () => {
+    if (performance.now() - warnedAt < MINUTE) return;
+    warnedAt = performance.now();
+    logger.warn(`refusing connections, at limits.connections (${config.limits.connections})`);
+  });
+}
+
+function renewCertificates(app: FastifyInstance, service: Service): void {
+  const server: unknown = app.server;
+  if (!(server instanceof TlsServer)) return;
+  const timer = setInterval(() => {
+    service.refreshWeb();
+    if (service.web.tls) server.setSecureContext(service.web.tls);
+  }, CERTIFICATE_INTERVAL).unref();
+  app.addHook('onClose', async () => clearInterval(timer));
 }

@@ -1,16 +1,17 @@
 import type { FastifyInstance } from 'fastify';
 import { selector as selectorText } from '../config/values.ts';
 import { formatDuration, SECOND } from '../model/duration.ts';
-import { ApiError } from '../model/errors.ts';
-import { mayOverlap } from '../promql/matcher.ts';
+import { ApiError, messageOf } from '../model/errors.ts';
+import { VERSION } from '../model/version.ts';
 import { invalidParameter } from '../query/request.ts';
 import type { CachedSelector } from '../store/selector.ts';
-import { parametersOf } from './exchange.ts';
+import { callerOf, parametersOf } from './exchange.ts';
 import type { Service } from './service.ts';
 
 const MATCH = 'match[]';
 
-export function addCacheRoutes(app: FastifyInstance, { store }: Service): void {
+export function addCacheRoutes(app: FastifyInstance, service: Service): void {
+  const { store, node, activity, disk } = service;
   const { isBacked, limits, now } = store.options;
 
   app.get('/api/v1/status/cache', async () => ({
@@ -19,6 +20,16 @@ export function addCacheRoutes(app: FastifyInstance, { store }: Service): void {
       series: store.size,
       bytes: store.bytes,
       memoryLimit: limits.bytes,
+      version: VERSION,
+      hasBackend: isBacked,
+      queries: activity.queries,
+      costliestMisses: activity.costliestMisses,
+      audits: activity.audits,
+      storage: disk && {
+        bytes: disk.storage.snapshotBytes + disk.storage.logBytes,
+        savedAt: disk.storage.savedAt / SECOND,
+      },
+      cluster: node?.cluster.status,
       selectors: store.selectors.map((selector) => ({
         ...statusOf(selector),
         ...(isBacked && coverageOf(selector, now())),
@@ -26,7 +37,7 @@ export function addCacheRoutes(app: FastifyInstance, { store }: Service): void {
     },
   }));
 
-  app.post('/api/v1/cache/invalidate', async (request) => {
+  app.post('/api/v1/cache/invalidate', { config: { right: 'admin' } }, async (request, reply) => {
     const params = parametersOf(request);
     const texts = [...params.getAll(MATCH), ...params.getAll('match')];
     if (texts.length === 0) throw invalidParameter(MATCH, 'it is missing; give a selector');
@@ -37,13 +48,19 @@ export function addCacheRoutes(app: FastifyInstance, { store }: Service): void {
     });
     if (!isBacked)
       throw new ApiError('execution', 'there is no backend to read the series from again');
-    const affected = store.selectors.filter(({ rule }) =>
-      (rule.derivation?.selectors ?? [rule.matchers]).some((cached) =>
-        wanted.some((matchers) => mayOverlap(matchers, cached)),
-      ),
+    const invalidated = store.invalidate(wanted);
+    const others = await node?.askOthers(
+      'invalidate',
+      { selectors: wanted },
+      callerOf(request, reply, service).signal,
     );
-    for (const selector of affected) store.rebuild(selector, 'it was invalidated');
-    return { status: 'success', data: { invalidated: affected.map(({ text }) => text) } };
+    const failed = others?.find((outcome) => outcome.status === 'rejected');
+    if (failed)
+      throw new ApiError(
+        'unavailable',
+        `not every member has been told, so try again: ${messageOf(failed.reason)}`,
+      );
+    return { status: 'success', data: { invalidated } };
   });
 }
 

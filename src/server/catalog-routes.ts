@@ -23,7 +23,7 @@ const MATCH = 'match[]';
 type Handler = (params: URLSearchParams, request: FastifyRequest) => unknown;
 
 export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
-  const { store, metadata, engine, config } = service;
+  const { store, metadata, engine, config, node } = service;
   const route = (path: string, handler: Handler) =>
     app.route({
       method: ['GET', 'POST'],
@@ -48,7 +48,9 @@ export function addCatalogRoutes(app: FastifyInstance, service: Service): void {
       matchers,
       dialect,
     }));
-    return (await store.shards.all('labels', span, ...alternatives)).flat();
+    return node
+      ? node.cache.labels(span, alternatives, AbortSignal.timeout(config.limits.queryTimeout))
+      : store.labels(span, alternatives);
   };
   const distinct = async (params: URLSearchParams, textsOf: (labels: Labels) => string[]) => {
     const texts = new Set<string>();

@@ -26,8 +26,9 @@ export function sendError(error: unknown, request: FastifyRequest, reply: Fastif
 function reworded(error: unknown, { routeOptions }: FastifyRequest): ApiError | undefined {
   const { code } = error as Partial<FastifyError>;
   if (code === 'FST_ERR_CTP_BODY_TOO_LARGE') {
-    const setting =
-      routeOptions.url === '/api/v1/write' ? 'limits.body_bytes' : 'limits.query_bytes';
+    const setting = routeOptions.url?.endsWith('/write')
+      ? 'limits.body_bytes'
+      : 'limits.query_bytes';
     return new ApiError(
       'bad_data',
       `the body is over the ${routeOptions.bodyLimit} bytes that ${setting} allows`,

@@ -1,23 +1,28 @@
 import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
 import type { SampleReader } from '../backend/reading.ts';
+import type { Cluster } from '../cluster/cluster.ts';
 import { SECOND } from '../model/duration.ts';
 import type { RuleManager } from '../rules/manager.ts';
 import type { Notifier } from '../rules/notifier.ts';
 import type { WriteQueue } from '../rules/write-queue.ts';
 import { total } from '../sketch/tally.ts';
+import type { Storage } from '../storage/storage.ts';
 import type { CachedSelector } from '../store/selector.ts';
-import type { SeriesStore } from '../store/store.ts';
 import type { AuditOutcome } from '../upkeep/auditor.ts';
+import type { Node } from './node.ts';
 import type { Service } from './service.ts';
 
 export type Metrics = ReturnType<typeof createMetrics>;
 
 let processMetrics: Registry | undefined;
 
-export function createMetrics(service: Service) {
+export function createMetrics(service: Service, hasDisk: boolean) {
   const { store } = service;
   const registry = new Registry();
-  const { counter, gauge, histogram, tally, bySelector } = declarersFor(registry, store);
+  const { counter, gauge, histogram, tally, bySelector, byMember } = declarersFor(
+    registry,
+    service,
+  );
 
   gauge('cache_series', 'Series in the cache.', () => store.size);
   gauge(
@@ -74,6 +79,8 @@ export function createMetrics(service: Service) {
     () => service.upkeep?.counts.repairs ?? 0,
   );
   declareRuleMetrics(service, { gauge, tally });
+  if (hasDisk) declareStorageMetrics(service, { gauge, tally });
+  if (service.config.cluster?.self) declareClusterMetrics(service, { tally, byMember });
 
   const queries = counter('queries', 'Queries, by where they were answered.', 'source');
   for (const source of ['cache', 'mixed', 'backend']) queries.inc({ source }, 0);
@@ -132,7 +139,7 @@ export function createMetrics(service: Service) {
 
 function declareRuleMetrics(
   service: Service,
-  { gauge, tally }: Pick<ReturnType<typeof declarersFor>, 'gauge' | 'tally'>,
+  { gauge, tally }: Pick<Declarers, 'gauge' | 'tally'>,
 ): void {
   const ofRules = (name: keyof RuleManager['counts']) => () => service.rules.counts[name];
   const ofQueue = (name: keyof WriteQueue['counts']) => () =>
@@ -183,7 +190,86 @@ function declareRuleMetrics(
   );
 }
 
-function declarersFor(registry: Registry, store: SeriesStore) {
+function declareStorageMetrics(
+  service: Service,
+  { gauge, tally }: Pick<Declarers, 'gauge' | 'tally'>,
+): void {
+  const of = (read: (storage: Storage) => number) => () =>
+    service.disk ? read(service.disk.storage) : 0;
+  gauge(
+    'storage_snapshot_bytes',
+    'The size of the latest snapshot.',
+    of(({ snapshotBytes }) => snapshotBytes),
+  );
+  gauge(
+    'storage_log_bytes',
+    'The size of the log since then.',
+    of(({ logBytes }) => logBytes),
+  );
+  tally(
+    'storage_snapshots',
+    'Snapshots that were written.',
+    of(({ counts }) => counts.snapshots),
+  );
+  tally(
+    'storage_snapshot_failures',
+    'Those that could not be.',
+    of(({ counts }) => counts.snapshotFailures),
+  );
+  tally(
+    'storage_refused_writes',
+    'Writes that the log could not take.',
+    of(({ counts }) => counts.refusedWrites),
+  );
+  tally(
+    'storage_damaged_files',
+    'Files that failed their checksums.',
+    of(({ counts }) => counts.damagedFiles),
+  );
+}
+
+function declareClusterMetrics(
+  service: Service,
+  { tally, byMember }: Pick<Declarers, 'tally' | 'byMember'>,
+): void {
+  const of = (read: (node: Node) => number) => () => (service.node ? read(service.node) : 0);
+  byMember(
+    'cluster_member_up',
+    'Whether a member answers, and sees the same members.',
+    ({ problem }) => Number(!problem),
+  );
+  byMember('cluster_member_series', 'Series that a member holds.', ({ series }) => series);
+  tally(
+    'cluster_forwarded_samples',
+    'Samples that other owners took.',
+    of(({ forwarder }) => forwarder.counts.samples),
+  );
+  tally(
+    'cluster_forward_failures',
+    'Parts of writes that an owner did not take.',
+    of(({ forwarder }) => forwarder.counts.failures),
+  );
+  tally(
+    'cluster_retries',
+    'Questions that were asked again, without a member.',
+    of(({ cache }) => cache.counts.retries),
+  );
+  tally(
+    'cluster_sent_bytes',
+    'Bodies of requests to other members.',
+    of(({ cluster }) => cluster.bytes('sent')),
+  );
+  tally(
+    'cluster_received_bytes',
+    'Bodies of their replies.',
+    of(({ cluster }) => cluster.bytes('received')),
+  );
+}
+
+type Declarers = ReturnType<typeof declarersFor>;
+
+function declarersFor(registry: Registry, service: Service) {
+  const { store } = service;
   const declare = (name: string, help: string) => ({
     name: `promsketch_${name}`,
     help,
@@ -212,6 +298,20 @@ function declarersFor(registry: Registry, store: SeriesStore) {
         collect() {
           this.reset();
           this.inc(read());
+        },
+      }),
+    byMember: (
+      name: string,
+      help: string,
+      read: (member: Cluster['status']['members'][number]) => number,
+    ) =>
+      new Gauge({
+        ...declare(name, help),
+        labelNames: ['member'],
+        collect() {
+          this.reset();
+          for (const member of service.node?.cluster.status.members ?? [])
+            this.set({ member: member.name }, read(member));
         },
       }),
     bySelector: (name: string, help: string, read: (selector: CachedSelector) => number) =>

@@ -38,6 +38,7 @@ export function addQueryRoutes(app: FastifyInstance, service: Service): void {
         await answer(kind, request, reply, service);
         const source = String(reply.getHeader(SOURCE_HEADER));
         service.metrics.queries.inc({ source });
+        service.activity.queries[source]++;
         service.metrics.querySeconds.observe({ source }, reply.elapsedTime / SECOND);
         return reply;
       },
@@ -70,8 +71,10 @@ async function answer(
   const missed: Question[] = [];
   const caller = { ...callerOf(http, reply, service, request.timeout), missed };
   const started = performance.now();
+  let miss: Reason | undefined;
   try {
     const plan = await service.engine.plan(request, caller);
+    miss = 'miss' in plan ? plan.miss : undefined;
     if ('miss' in plan) noteReason(reply, 'backend', plan.miss, request, service);
     else if (plan.evaluation.reads.length > 0) {
       noteReason(reply, sourceOf(plan.evaluation), plan.evaluation.reads[0], request, service);
@@ -83,7 +86,11 @@ async function answer(
     throw error;
   } finally {
     // A query that the backend fails at is the one most worth learning.
-    if (request.cache === 'on') service.upkeep?.noteMisses(missed, performance.now() - started);
+    const milliseconds = performance.now() - started;
+    if (request.cache === 'on') service.upkeep?.noteMisses(missed, milliseconds);
+    // Another tenant's queries are not for the status page.
+    if (miss && miss.kind !== 'bypassed' && !service.backend?.tenancy.foreignHeader(http.headers))
+      service.activity.noteMiss(request.query, miss, milliseconds / SECOND);
   }
 }
 

@@ -9,7 +9,7 @@ import { ApiError, messageOf, quote } from '../model/errors.ts';
 import { labelsFrom } from '../model/labels.ts';
 import { labelsTest } from '../promql/matcher.ts';
 import { COUNT, invalidParameter, optionalParameter } from '../query/request.ts';
-import { alertsOf, type GroupStatus, groupStatus, type RuleStatus } from '../rules/status.ts';
+import { type GroupStatus, groupStatus, type RuleStatus } from '../rules/status.ts';
 import { matchersOf } from './catalog-routes.ts';
 import { callerOf, parametersOf, relay } from './exchange.ts';
 import type { Service } from './service.ts';
@@ -20,6 +20,7 @@ const TYPES = new Map([
 ]);
 /** Ours are worth showing without the backend's. */
 const BACKEND_TIMEOUT = 5 * SECOND;
+const PEER_TIMEOUT = 2 * SECOND;
 
 const GROUPS = z.object({
   groups: z.array(
@@ -33,7 +34,19 @@ const GROUPS = z.object({
 const ALERTS = z.object({ alerts: z.array(z.unknown()) });
 
 export function addRuleRoutes(app: FastifyInstance, service: Service): void {
-  const { backend, rules, engine } = service;
+  const { backend, rules, engine, node } = service;
+
+  /** In a cluster, each group as the member that evaluates it has it. */
+  const ourGroups = async (): Promise<GroupStatus[]> => {
+    const others =
+      (await node?.askOthers<string>('rules', {}, AbortSignal.timeout(PEER_TIMEOUT))) ?? [];
+    const theirs = others.flatMap((outcome): GroupStatus[] =>
+      outcome.status === 'fulfilled' ? JSON.parse(outcome.value) : [],
+    );
+    return rules.groups
+      .map(groupStatus)
+      .map((own) => theirs.find(({ name, file }) => name === own.name && file === own.file) ?? own);
+  };
 
   /** `join` is given the backend's data, if there is any. */
   const route = <Data>(
@@ -65,8 +78,11 @@ export function addRuleRoutes(app: FastifyInstance, service: Service): void {
       return { status: 'success', data: await join(theirs, params), warnings };
     });
 
-  route('/api/v1/alerts', ALERTS, (theirs) => ({
-    alerts: [...alertsOf(rules.groups), ...(theirs?.alerts ?? [])],
+  route('/api/v1/alerts', ALERTS, async (theirs) => ({
+    alerts: [
+      ...(await ourGroups()).flatMap((group) => group.rules.flatMap(({ alerts = [] }) => alerts)),
+      ...(theirs?.alerts ?? []),
+    ],
   }));
   route('/api/v1/rules', GROUPS, async (theirs, params) => {
     const dialect = await engine.dialect();
@@ -79,12 +95,15 @@ export function addRuleRoutes(app: FastifyInstance, service: Service): void {
     const matches = (rule: RuleStatus) =>
       selectors.length === 0 || selectors.some((test) => test(plainLabels(rule)));
     return paged(
-      filtered([...rules.groups.map(groupStatus), ...(theirs?.groups ?? [])], params, matches),
+      filtered([...(await ourGroups()), ...(theirs?.groups ?? [])], params, matches),
       params,
     );
   });
+}
 
+export function addReloadRoute(app: FastifyInstance, service: Service): void {
   app.route({
+    config: { right: 'admin' },
     method: ['POST', 'PUT'],
     url: '/-/reload',
     async handler() {

@@ -1,10 +1,13 @@
 import type { AddressInfo } from 'node:net';
 import { type Logger, pino } from 'pino';
+import { isLoopback } from '../access/browsers.ts';
+import { holdsCredentials } from '../backend/credentials.ts';
 import { ConfigError, parseConfig } from '../config/load.ts';
 import type { Config } from '../config/schema.ts';
 import { quote } from '../model/errors.ts';
 import { parseVersion } from '../promql/dialect.ts';
 import { createApp } from './app.ts';
+import { openDisk } from './disk.ts';
 import { Service } from './service.ts';
 
 export interface ServerOptions {
@@ -17,6 +20,10 @@ export interface ServerOptions {
   readonly promqlVersion?: string;
   /** How many threads share the series. With 1, the default, it is the caller's own. */
   readonly workers?: number;
+  /** A folder to keep the cache in. By default it is in memory only. */
+  readonly storagePath?: string;
+  /** TLS and passwords, in Prometheus's format. */
+  readonly webConfigFile?: string;
   /** By default, nothing is logged. */
   readonly logger?: Logger;
   /** Gives the config for a reload. Without it, a reload reads just the rule files again. */
@@ -45,6 +52,8 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     port = DEFAULT_PORT,
     promqlVersion,
     workers = 1,
+    storagePath,
+    webConfigFile,
     logger = pino({ level: 'silent' }),
     reread = () => config,
   } = options;
@@ -53,8 +62,29 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     throw new ConfigError(`${quote(promqlVersion)} is not a version of Prometheus`);
   if (!(Number.isInteger(workers) && workers >= 1 && workers <= MOST_WORKERS))
     throw new ConfigError(`workers must be from 1 to ${MOST_WORKERS}, not ${workers}`);
-  const service = new Service({ config, logger, promqlVersion: version, workers, reread });
+  const { cluster } = config;
+  if (cluster && !cluster.self && (cluster.srv || cluster.peers.length > 0))
+    throw new ConfigError(
+      'a cluster needs cluster.self or --cluster.self: the URL by which the other members know this one',
+    );
+  const opened = storagePath ? await openDisk(storagePath, config, logger) : undefined;
+  let service: Service;
+  try {
+    service = new Service({
+      config,
+      logger,
+      promqlVersion: version,
+      workers,
+      reread,
+      opened,
+      webConfigFile,
+    });
+  } catch (error) {
+    await opened?.folder.unlock();
+    throw error;
+  }
   const app = createApp(service);
+  warnIfExposed(service, host);
 
   const close = async () => {
     // A keep-alive connection whose request has finished would otherwise wait out the grace.
@@ -73,6 +103,19 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     throw error;
   }
   const { address, family, port: boundPort } = app.server.address() as AddressInfo;
-  service.url = `http://${family === 'IPv6' ? `[${address}]` : address}:${boundPort}`;
+  service.node?.cluster.start();
+  service.url = `http${service.web.tls ? 's' : ''}://${family === 'IPv6' ? `[${address}]` : address}:${boundPort}`;
   return { url: service.url, reload: () => service.reload(), close };
+}
+
+function warnIfExposed(
+  { config: { backend }, gatekeeper, web, logger }: Service,
+  host: string,
+): void {
+  const isGuarded = !gatekeeper.isOpen || (web.clients.mustGiveOne && web.clients.mustVerify);
+  if (isGuarded || isLoopback(host) || !backend.url || !holdsCredentials(backend.url, backend))
+    return;
+  logger.error(
+    `WARNING: promsketch holds credentials for the backend, and listens on ${host} with no authentication of its own. Anyone who can reach it can read the backend's data. Set --web.config.file or access.tokens.`,
+  );
 }

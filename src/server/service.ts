@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { Gatekeeper } from '../access/gatekeeper.ts';
 import { BackendClient } from '../backend/client.ts';
 import { BackendMonitor } from '../backend/monitor.ts';
 import { BackendReader } from '../backend/reader.ts';
@@ -7,12 +8,15 @@ import { Tenancy } from '../backend/tenancy.ts';
 import { StandaloneCache } from '../cache/standalone-cache.ts';
 import { findRuleFiles, type GroupDefinition, loadRuleFiles } from '../config/rule-files.ts';
 import type { Config } from '../config/schema.ts';
+import { loadWebConfig, OPEN_WEB, type WebConfig } from '../config/web-file.ts';
 import { messageOf } from '../model/errors.ts';
 import { Dialect } from '../promql/dialect.ts';
 import { BackendSource } from '../query/backend-source.ts';
 import { type BackendLink, QueryEngine } from '../query/engine.ts';
 import { RuleManager } from '../rules/manager.ts';
 import { Recorder } from '../rules/recorder.ts';
+import type { IngestReport } from '../shard/delivery.ts';
+import type { Opened } from '../storage/opening.ts';
 import { Ingester } from '../store/ingester.ts';
 import { MetadataStore } from '../store/metadata.ts';
 import { SeriesStore } from '../store/store.ts';
@@ -20,7 +24,11 @@ import { SWEEP_INTERVAL, sweep } from '../store/sweep.ts';
 import { ignoreLoss } from '../threads/link.ts';
 import { startShards } from '../threads/shards.ts';
 import { Upkeep } from '../upkeep/upkeep.ts';
+import type { Sent, WriteBatch } from '../wire/write-batch.ts';
+import { Activity } from './activity.ts';
+import { Disk } from './disk.ts';
 import { createMetrics, type Metrics } from './metrics.ts';
+import { Node } from './node.ts';
 import { reloaded, wantedSelectors } from './settings.ts';
 
 export interface ServiceOptions {
@@ -28,6 +36,8 @@ export interface ServiceOptions {
   readonly logger: Logger;
   readonly promqlVersion: string | undefined;
   readonly workers: number;
+  readonly opened: Opened | undefined;
+  readonly webConfigFile: string | undefined;
   /** Gives the config for a reload. */
   reread(): Config;
 }
@@ -50,6 +60,11 @@ export class Service {
   readonly metrics: Metrics;
   readonly backend: BackendLink | undefined;
   readonly upkeep: Upkeep | undefined;
+  readonly disk: Disk | undefined;
+  readonly node: Node | undefined;
+  readonly activity = new Activity();
+  web: WebConfig;
+  gatekeeper: Gatekeeper;
   wasReloadGood = true;
   #groups: readonly GroupDefinition[];
   #sweeper: NodeJS.Timeout | undefined;
@@ -61,10 +76,12 @@ export class Service {
     this.config = config;
     this.logger = logger;
     this.#groups = this.#readRules(config);
+    this.web = this.#readWeb();
+    this.gatekeeper = new Gatekeeper(config.access.tokens, this.web.users);
     this.store = new SeriesStore({
       isBacked: backend.url !== undefined,
       histogram: { rawSamples: cache.rawSamples, bucketsPerSize: cache.bucketsPerSize },
-      sketchSizes: cache.sketchSizes,
+      sketchSizes: options.opened?.provenance.sketchSizes ?? cache.sketchSizes,
       limits: {
         bytes: cache.memoryLimit,
         series: limits.series,
@@ -76,20 +93,26 @@ export class Service {
         startShards(options.workers, shardOptions, onReplaced),
       now: Date.now,
       undeliveredSince: () => this.recorder.undeliveredSince,
+      onRebuild: () => this.disk?.storage.distrust(),
+      onLoss: () => this.disk?.storage.reload() !== undefined,
     });
-    this.metrics = createMetrics(this);
+    this.metrics = createMetrics(this, options.opened !== undefined);
     this.ingester = new Ingester(this.store, limits, {
       externalLabels: ingest.externalLabels ?? [],
       replicaLabel: ingest.replicaLabel,
     });
-    this.recorder = new Recorder(this.ingester);
+    this.disk = options.opened && new Disk(options.opened, this);
+    this.recorder = new Recorder((batch) => this.write(batch));
     this.backend = backend.url && this.#link(backend.url);
     const reader =
       this.backend &&
       this.metrics.metered(new BackendReader(this.backend.client, this.backend.monitor, logger));
     this.upkeep = this.backend && reader && this.#upkeepFor(this.backend, reader);
+    const ownCache = this.upkeep?.cache ?? new StandaloneCache(this.store);
+    this.node = config.cluster?.self && new Node(this, ownCache);
     this.engine = new QueryEngine({
-      cache: this.upkeep?.cache ?? new StandaloneCache(this.store),
+      cache: this.node?.cache ?? ownCache,
+      isCluster: this.node !== undefined,
       backend: this.backend,
       own: this.recorder,
       dialect: new Dialect({ version: promqlVersion }),
@@ -107,14 +130,42 @@ export class Service {
       externalLabels: () =>
         this.backend?.monitor.facts?.strippedLabels ?? ingest.externalLabels ?? [],
       ownUrl: () => this.url,
+      leads: (key) => this.node?.cluster.leads(key) ?? true,
     });
   }
 
   async start(): Promise<void> {
     this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), SWEEP_INTERVAL).unref();
+    const { disk, node, rules, backend } = this;
+    await node?.cluster.place(await disk?.lineage.load());
+    // Standalone, stored series go to the selectors. With a backend, they come with their own.
+    if (!backend) this.#cacheWhatIsWanted();
+    await disk?.storage.start();
     this.#cacheWhatIsWanted();
-    await this.backend?.monitor.identify();
-    this.rules.configure(this.config, this.#groups);
+    await backend?.monitor.identify();
+    rules.formerAlerts = (await disk?.alerts.load()) ?? [];
+    rules.configure(this.config, this.#groups);
+    await disk?.saveNotes();
+    disk?.keepNotes();
+  }
+
+  /** Takes a batch here, and in a cluster at its other owners. It must not change until this settles. */
+  write(batch: WriteBatch, sent?: Sent): Promise<IngestReport> {
+    const writeHere = () => this.writeHere(batch, sent);
+    return this.node ? this.node.forwarder.write(batch, writeHere) : writeHere();
+  }
+
+  writeHere(batch: WriteBatch, sent?: Sent): Promise<IngestReport> {
+    return this.disk ? this.disk.storage.write(batch, sent) : this.ingester.ingest(batch);
+  }
+
+  /** Certificates are renewed with no reload. A file that is wrong for now changes nothing. */
+  refreshWeb(): void {
+    try {
+      this.web = { ...this.web, tls: this.#readWeb().tls ?? this.web.tls };
+    } catch (error) {
+      this.logger.warn(`the old certificates stay: ${messageOf(error)}`);
+    }
   }
 
   /** Gives the fault, if there is one. Then nothing has changed. */
@@ -122,8 +173,13 @@ export class Service {
     const { logger } = this;
     try {
       const { config, ignored } = reloaded(this.config, this.options.reread());
+      const web = this.#readWeb();
+      const modeOf = ({ tls }: WebConfig) => tls && `${tls.requestCert} ${tls.rejectUnauthorized}`;
+      if (modeOf(web) !== modeOf(this.web))
+        throw new Error('to turn TLS or client certificates on or off takes a restart');
       this.#groups = this.#readRules(config);
-      this.config = config;
+      [this.config, this.web] = [config, web];
+      this.gatekeeper = new Gatekeeper(config.access.tokens, web.users);
       if (ignored.length > 0) logger.warn(`a change to ${ignored.join(', ')} takes a restart`);
     } catch (error) {
       this.wasReloadGood = false;
@@ -143,7 +199,14 @@ export class Service {
     this.backend?.monitor.stop();
     await this.rules.stop();
     await this.backend?.client.close();
+    await this.node?.cluster.stop();
+    await this.disk?.stop();
     await this.store.shards.stop();
+  }
+
+  #readWeb(): WebConfig {
+    const file = this.options.webConfigFile;
+    return file ? loadWebConfig(file) : OPEN_WEB;
   }
 
   #readRules({ ruleFiles }: Config): GroupDefinition[] {
@@ -154,11 +217,11 @@ export class Service {
 
   #cacheWhatIsWanted(): void {
     const dialect = this.backend ? this.backend.monitor.facts?.dialect : this.engine.knownDialect;
-    this.store.pin(wantedSelectors(this.config, this.#groups, dialect));
+    this.store.pin(wantedSelectors(this.config, this.#groups, dialect), dialect !== undefined);
   }
 
   #link(url: URL): BackendLink {
-    const client = new BackendClient(url, this.config.backend.headers);
+    const client = new BackendClient(url, this.config.backend);
     let lastDialect = '';
     const monitor = new BackendMonitor(client, {
       version: this.options.promqlVersion,
@@ -193,7 +256,10 @@ export class Service {
       audit: {
         ...cache.audit,
         backend: new BackendSource(client, { maxSamples: limits.backendSamples }),
-        onAudit: this.metrics.noteAudit,
+        onAudit: (outcome, errors) => {
+          this.metrics.noteAudit(outcome, errors);
+          this.activity.noteAudit(outcome, errors);
+        },
       },
       retention: () => monitor.facts?.retention,
     });

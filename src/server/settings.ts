@@ -46,19 +46,28 @@ export function reloaded(current: Config, next: Config): { config: Config; ignor
   const { series, queries, maxError } = next.cache;
   const config: Config = {
     ...current,
-    backend: { ...current.backend, writeUrl: next.backend.writeUrl },
+    backend: { ...current.backend, writeUrl: next.backend.writeUrl, write: next.backend.write },
     cache: { ...current.cache, series, queries, maxError },
     ruleFiles: next.ruleFiles,
     rules: next.rules,
     alerting: next.alerting,
+    access: next.access,
+    cluster: current.cluster && {
+      ...current.cluster,
+      peers: next.cluster?.peers ?? current.cluster.peers,
+    },
   };
   const snakeCase = (key: string) => key.replace(/[A-Z]/g, (letter) => `_${letter.toLowerCase()}`);
-  const ignored = (['backend', 'ingest', 'cache', 'limits'] as const).flatMap((section) => {
-    const [ours, theirs] = [config, next].map((one): Record<string, unknown> => one[section]);
-    const keys = [...new Set([ours, theirs].flatMap(Object.keys))];
-    return keys
-      .filter((key) => JSON.stringify(ours[key]) !== JSON.stringify(theirs[key]))
-      .map((key) => `${section}.${snakeCase(key)}`);
-  });
+  const ignored = (['backend', 'ingest', 'cache', 'limits', 'storage', 'cluster'] as const).flatMap(
+    (section) => {
+      const [ours, theirs] = [config, next].map(
+        (one): Record<string, unknown> => one[section] ?? {},
+      );
+      const keys = [...new Set([ours, theirs].flatMap(Object.keys))];
+      return keys
+        .filter((key) => JSON.stringify(ours[key]) !== JSON.stringify(theirs[key]))
+        .map((key) => `${section}.${snakeCase(key)}`);
+    },
+  );
   return { config, ignored };
 }

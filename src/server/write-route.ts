@@ -6,7 +6,7 @@ import { decodeWrite } from '../wire/decode-write.ts';
 import { decodeMetadata } from '../wire/metadata.ts';
 import type { WriteVersion } from '../wire/schema.ts';
 import { SnappyDecoder } from '../wire/snappy.ts';
-import { WriteBatch } from '../wire/write-batch.ts';
+import { type Sent, WriteBatch } from '../wire/write-batch.ts';
 import type { Metrics } from './metrics.ts';
 import type { Service } from './service.ts';
 
@@ -17,11 +17,25 @@ const VERSIONS = new Map<string, WriteVersion>([
 const MOST_LANES = 4;
 const NO_BODY = Buffer.alloc(0);
 
-export function addWriteRoute(app: FastifyInstance, service: Service): void {
+type Write = (
+  batch: WriteBatch,
+  sent: Sent,
+  headers: FastifyRequest['headers'],
+) => Promise<IngestReport>;
+
+/** Each such route has its own buffers and its own limit, so that nodes that forward to each other cannot lock. */
+export function addWriteRoute(
+  app: FastifyInstance,
+  service: Service,
+  url: string,
+  write: Write,
+): void {
   const { ingester, metrics, backend, config } = service;
   const { bodyBytes, decompressedBytes, pendingWriteBytes } = config.limits;
   // A batch borrows its decoder's buffer. With workers, one more is decoded while they store the others.
-  const laneCount = Math.min(service.store.shards.links.length + 1, MOST_LANES);
+  const laneCount = service.node
+    ? MOST_LANES
+    : Math.min(service.store.shards.links.length + 1, MOST_LANES);
   const lanes = new Lanes(
     Array.from({ length: laneCount }, () => ({
       snappy: new SnappyDecoder(decompressedBytes),
@@ -48,17 +62,19 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
 
   const store = async (
     { headers }: FastifyRequest,
+    sent: Sent,
     message: Buffer,
-    version: WriteVersion,
     batch: WriteBatch,
   ) => {
+    const { version } = sent;
     decodeWrite(message, version, batch);
     if (backend?.tenancy.isForeignWrite(headers)) {
       const report = emptyReport();
       report.samples.other_tenant = batch.sampleCount;
       return report;
     }
-    const report = await ingester.ingest(batch);
+    ingester.noteLag(batch);
+    const report = await write(batch, sent, headers);
     // Version 1.0 sends it apart, and 2.0 with every sample.
     if (!backend && (batch.seriesCount === 0 || report.newSeries > 0)) {
       for (const entry of decodeMetadata(message, version)) service.metadata.add(entry);
@@ -67,7 +83,8 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
   };
 
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
-  app.post<{ Body: Buffer | undefined }>('/api/v1/write', {
+  app.post<{ Body: Buffer | undefined }>(url, {
+    config: { right: 'write' },
     bodyLimit: bodyBytes,
     async onRequest(request, reply) {
       if (versionOf(request) === 2) reportWritten(reply, 0, 0, 0);
@@ -81,15 +98,11 @@ export function addWriteRoute(app: FastifyInstance, service: Service): void {
     },
     async handler(request, reply) {
       const version = versionOf(request);
+      const sent = { body: request.body ?? NO_BODY, version };
       const { counts: batch, report } = await lanes.use(async (lane) => {
         const { snappy, batch } = lane;
         try {
-          const report = await store(
-            request,
-            snappy.decompress(request.body ?? NO_BODY),
-            version,
-            batch,
-          );
+          const report = await store(request, sent, snappy.decompress(sent.body), batch);
           const { sampleCount, histogramCount, exemplarCount } = batch;
           return { counts: { sampleCount, histogramCount, exemplarCount }, report };
         } finally {

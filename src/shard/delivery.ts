@@ -59,6 +59,7 @@ export function emptyReport() {
     too_old: 0,
     unmatched: 0,
     other_tenant: 0,
+    other_node: 0,
     standby: 0,
     not_in_backend: 0,
     ignored_nan: 0,

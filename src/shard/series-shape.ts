@@ -58,6 +58,14 @@ export class Shapes {
     ) as Record<SketchName, Sketch>;
   }
 
+  sketchNamed(name: SketchName): Sketch {
+    return this.#sketches[name];
+  }
+
+  nameOf(sketch: Sketch): SketchName {
+    return SKETCH_NAMES.find((name) => this.#sketches[name] === sketch) as SketchName;
+  }
+
   /** For a series that serves all of these. */
   of(wants: readonly Keeping[]): SeriesShape {
     const names = new Set(wants.flatMap(({ sketches }) => sketches));

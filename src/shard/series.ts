@@ -1,4 +1,6 @@
+import type { ByteReader, ByteWriter } from '../model/bytes.ts';
 import type { Labels } from '../model/labels.ts';
+import { type Placement, rank } from '../model/placement.ts';
 import { hullOf, type Span } from '../model/samples.ts';
 import { SpanSet } from '../model/span-set.ts';
 import type { AppendOutcome, ExponentialHistogram } from '../window/histogram.ts';
@@ -30,6 +32,7 @@ export class Series {
   #claim = 0;
   #grownBytes = 0;
   #replica = PRIMARY;
+  #ranking: { readonly placement: Placement; readonly seniors: readonly number[] } | undefined;
   #uncacheable: SpanSet | undefined;
   #tooLate: SpanSet | undefined;
 
@@ -66,6 +69,15 @@ export class Series {
       { start: this.firstTime, end: this.histogram.newestTime },
       this.#uncacheable?.hull,
     );
+  }
+
+  /** The members that come before this node in its ranking. */
+  seniorsIn(placement: Placement): readonly number[] {
+    if (this.#ranking?.placement !== placement) {
+      const places = rank(placement, this.identity);
+      this.#ranking = { placement, seniors: places.slice(0, places.indexOf(placement.self)) };
+    }
+    return this.#ranking.seniors;
   }
 
   waitAt(inbox: Inbox, slot: number): void {
@@ -140,6 +152,35 @@ export class Series {
     this.#tooLate?.remove(span);
   }
 
+  save(writer: ByteWriter): void {
+    for (const time of [this.firstTime, this.writtenAt, this.takesAfter]) writer.number(time);
+    writer.varint(Number(this.isConfirmed) + 2 * Number(this.isMuted));
+    writer.text(this.#replica);
+    for (const set of [this.#uncacheable, this.#tooLate]) {
+      writer.list(set?.spans ?? [], ({ start, end }) => {
+        writer.number(start);
+        writer.number(end);
+      });
+    }
+    this.histogram.save(writer);
+  }
+
+  /** It must be new, and have the sketches that it was saved with. */
+  load(reader: ByteReader): void {
+    const readSpans = () => reader.list(() => ({ start: reader.number(), end: reader.number() }));
+    [this.firstTime, this.writtenAt, this.takesAfter] = [
+      reader.number(),
+      reader.number(),
+      reader.number(),
+    ];
+    const flags = reader.varint();
+    [this.isConfirmed, this.isMuted] = [(flags & 1) > 0, (flags & 2) > 0];
+    this.#replica = reader.text();
+    for (const span of readSpans()) this.noteUncacheable(span);
+    for (const span of readSpans()) this.#noteTooLate(span);
+    this.histogram.load(reader);
+  }
+
   #collect(): void {
     const inbox = this.#inbox;
     if (!inbox) return;
@@ -150,7 +191,11 @@ export class Series {
   /** Most old samples are a batch sent again. One is a loss if no bucket can have held it. */
   #noteTooOld(instant: Span): void {
     if (this.hasDroppedSamples(instant) || this.histogram.countIn(instant).high > 0) return;
+    this.#noteTooLate(instant);
+  }
+
+  #noteTooLate(span: Span): void {
     this.#tooLate ??= new SpanSet();
-    this.#tooLate.add(instant);
+    this.#tooLate.add(span);
   }
 }

@@ -1,17 +1,19 @@
 import type { ReadSeries } from '../backend/reading.ts';
 import { compareLabels, type Labels } from '../model/labels.ts';
+import type { Placement } from '../model/placement.ts';
 import { hullOf, type RawSeries, type Samples, type Span, spansOverlap } from '../model/samples.ts';
 import { Turns } from '../model/turns.ts';
 import { gatherColumns } from '../question/columns.ts';
-import type { Answer, Question, Selection } from '../question/question.ts';
+import type { Answer, Matching, Question, Selection } from '../question/question.ts';
 import type { Delivery, Receipt } from './delivery.ts';
 import { type EdgeNeed, WantedEdges } from './edges.ts';
 import * as expiry from './expiry.ts';
 import { type Evidence, type MendReport, mend } from './mend.ts';
 import { outcomesFor, rawSeriesOf, Terms } from './outcomes.ts';
 import { Receiver } from './receiver.ts';
+import { restore, type SavedSeries, saveAll } from './saving.ts';
 import type { Series } from './series.ts';
-import type { ShelfPlan, Usage } from './shelf.ts';
+import type { Shelf, ShelfPlan, Usage } from './shelf.ts';
 import { type ShardOptions, Shelves } from './shelves.ts';
 import { type Deadline, isAnyLate, type Survey, type SurveyRequest, survey } from './survey.ts';
 
@@ -21,8 +23,6 @@ export interface Scope {
   readonly horizon: number;
 }
 
-type Matching = Pick<Selection, 'matchers' | 'dialect'>;
-
 /**
  * A share of every selector's series. It knows nothing of coverage, the backend or the clock, and all
  * that its methods take and give can cross threads. Those that name a shelf that has gone throw a Miss,
@@ -31,6 +31,8 @@ type Matching = Pick<Selection, 'matchers' | 'dialect'>;
 export class Shard {
   readonly #shelves: Shelves;
   readonly #receiver: Receiver;
+  #placement: Placement | undefined;
+  #saving: Iterator<Uint8Array> | undefined;
 
   constructor(options: ShardOptions) {
     this.#shelves = new Shelves(options);
@@ -44,6 +46,15 @@ export class Shard {
 
   arrange(plans: readonly ShelfPlan[]): void {
     this.#shelves.arrange(plans);
+  }
+
+  /** With a backend, it lets go of the series that this node no longer owns. */
+  place(placement: Placement): void {
+    this.#placement = placement;
+    const isOthers = (series: Series) => series.seniorsIn(placement).length >= placement.replicas;
+    if (this.#shelves.options.isBacked)
+      for (const shelf of this.#shelves.all)
+        shelf.release(new Set([...shelf.series.values()].filter(isOthers)));
   }
 
   forgetRoutes(): void {
@@ -65,7 +76,7 @@ export class Shard {
     return shelves.map((id) => {
       const shelf = this.#shelves.get(id);
       return {
-        ...survey(shelf.select(matching), request),
+        ...survey(this.#selectOn(shelf, matching), request),
         hasDropped: shelf.dropped.overlaps(request.span),
       };
     });
@@ -103,7 +114,7 @@ export class Shard {
     const found = new Set<Series>();
     for (const matching of alternatives) {
       for (const shelf of this.#shelves.all)
-        for (const series of shelf.select(matching)) found.add(series);
+        for (const series of this.#selectOn(shelf, matching)) found.add(series);
       if (turns.isOver) await turns.next();
     }
     return [...found]
@@ -170,6 +181,37 @@ export class Shard {
     if (shelf) expiry.forgetBefore(shelf, horizon);
   }
 
+  // Snapshots.
+
+  /** Takes note of the series that there are now, for `saveSome`. */
+  beginSaving(): void {
+    this.#saving = saveAll(this.#shelves);
+  }
+
+  /** A few series as they are now, or undefined after the last. */
+  saveSome(): Uint8Array | undefined {
+    if (!this.#saving) throw new Error('the worker was replaced');
+    return this.#saving.next().value;
+  }
+
+  endSaving(): void {
+    this.#saving = undefined;
+  }
+
+  /** Gives how many of them no selector takes. */
+  restore(saved: readonly SavedSeries[]): number {
+    return saved.filter((series) => !restore(this.#shelves, series)).length;
+  }
+
+  /** Standalone: the times at which a shelf has lost series. */
+  dropped(id: number): readonly Span[] {
+    return this.#shelves.find(id)?.dropped.spans ?? [];
+  }
+
+  noteDropped(id: number, spans: readonly Span[]): void {
+    for (const span of spans) this.#shelves.find(id)?.dropped.add(span);
+  }
+
   // Memory.
 
   /** Resolves to the routes that now lead nowhere. */
@@ -205,10 +247,19 @@ export class Shard {
   }
 
   #select(shelves: readonly number[], matching: Matching): readonly Series[] {
-    const found = shelves.map((id) => this.#shelves.get(id).select(matching));
+    const found = shelves.map((id) => this.#selectOn(this.#shelves.get(id), matching));
     return found.length === 1
       ? found[0]
       : found.flat().sort((a, b) => compareLabels(a.labels, b.labels));
+  }
+
+  #selectOn(shelf: Shelf, matching: Matching): readonly Series[] {
+    const [all, { without }, placement] = [shelf.select(matching), matching, this.#placement];
+    if (!without) return all;
+    if (!placement) throw new Error('the shard has not been placed');
+    return all.filter((series) =>
+      series.seniorsIn(placement).every((place) => without.includes(place)),
+    );
   }
 
   #termsOf({ horizon }: Scope): Terms {

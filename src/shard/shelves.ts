@@ -18,11 +18,11 @@ export interface ShardOptions {
 /** A shard's shelves, in the selectors' order. */
 export class Shelves {
   all: readonly Shelf[] = [];
-  readonly #shapes: Shapes;
+  readonly shapes: Shapes;
   readonly #jointShapes = new Map<string, SeriesShape>();
 
   constructor(readonly options: ShardOptions) {
-    this.#shapes = new Shapes(options.histogram, options.sketchSizes);
+    this.shapes = new Shapes(options.histogram, options.sketchSizes);
   }
 
   find(id: number): Shelf | undefined {
@@ -49,7 +49,7 @@ export class Shelves {
       const known = isBacked && this.find(plan.id);
       return known
         ? Object.assign(known, { plan })
-        : new Shelf(plan, this.#shapes.of([plan]), maxLag);
+        : new Shelf(plan, this.shapes.of([plan]), maxLag);
     });
     if (!isBacked) this.#regroup(before);
   }
@@ -57,7 +57,7 @@ export class Shelves {
   /** For a series that serves all of these. */
   shapeFor(shelves: readonly Shelf[]): SeriesShape {
     const key = shelves.map(({ plan }) => plan.id).join();
-    const shape = this.#jointShapes.get(key) ?? this.#shapes.of(shelves.map(({ plan }) => plan));
+    const shape = this.#jointShapes.get(key) ?? this.shapes.of(shelves.map(({ plan }) => plan));
     this.#jointShapes.set(key, shape);
     return shape;
   }

@@ -12,6 +12,13 @@ export interface Timing {
   readonly reconcileOverlap: number;
 }
 
+/** What a snapshot keeps. */
+export interface SavedCoverage
+  extends Pick<Coverage, 'from' | 'checkedUntil' | 'horizon' | 'showsStaleness'> {
+  readonly doubted: readonly Span[];
+  readonly disputed: readonly Span[];
+}
+
 /** A recheck waits this long after a late write, in case more follow. */
 const QUIET_TIME = SECOND;
 /** How long the backend is given, at the least, to show an import that was pushed here first. */
@@ -65,6 +72,29 @@ export class Coverage {
   /** The part that no reconciliation will read again. */
   get final(): Span {
     return { start: this.from, end: this.checkedUntil - this.timing.reconcileOverlap };
+  }
+
+  save(): SavedCoverage {
+    const { from, checkedUntil, horizon, showsStaleness } = this;
+    const doubted = [this.#doubted, this.#doubtedTwice, this.rechecking].flatMap(
+      ({ spans }) => spans,
+    );
+    return {
+      from,
+      checkedUntil,
+      horizon,
+      showsStaleness,
+      doubted,
+      disputed: [...this.disputed.spans],
+    };
+  }
+
+  /** It must be new. Pushes vouch for nothing until the time since has been read. */
+  load({ doubted, disputed, ...saved }: SavedCoverage, now: number): void {
+    Object.assign(this, saved);
+    this.readUntil = this.checkedUntil;
+    for (const span of doubted) this.doubtSoon(span, now);
+    for (const span of disputed) this.dispute(span, now);
   }
 
   /** Samples up to this time should have arrived by now. */

@@ -3,12 +3,18 @@ import { Turns } from '../model/turns.ts';
 import { addReport, emptyReport, type IngestReport } from '../shard/delivery.ts';
 import { timesOf } from '../shard/receiver.ts';
 import { fixedBytes } from '../shard/series-shape.ts';
+import type { SeriesKey } from '../wire/series-key.ts';
 import type { BatchSeries, WriteBatch } from '../wire/write-batch.ts';
 import { enforceLimits, limitOnNewSeries, type Promised } from './memory.ts';
 import { Parcel } from './parcel.ts';
-import { NOWHERE, type Route } from './routes.ts';
+import { ELSEWHERE, NOWHERE, type Route } from './routes.ts';
 import { SenderLag } from './sender-lag.ts';
-import { type LabelLimits, readLabels, type SenderLabels } from './series-labels.ts';
+import {
+  type LabelLimits,
+  readLabels,
+  type SenderLabels,
+  type SentLabels,
+} from './series-labels.ts';
 import type { SeriesStore } from './store.ts';
 
 /** A large batch goes in rounds, and between them the limits are enforced and others get a turn. */
@@ -46,6 +52,10 @@ export class Ingester {
     this.#lag = new SenderLag(store.options.timing.maxLag);
   }
 
+  get rules(): StorageRules {
+    return this.#rules;
+  }
+
   /** How long to wait for the samples of a moment. */
   get senderLag(): number {
     return this.#lag.at(this.store.options.now());
@@ -64,15 +74,17 @@ export class Ingester {
     }
   }
 
-  /** The batch must not change until it resolves. Rejects if a worker dies. */
-  ingest(batch: WriteBatch): Promise<IngestReport> {
-    // A sender's batch starts with the sample that waited longest.
-    if (batch.sampleCount > 0) this.#lag.note(batch.times[0], this.store.options.now());
-    return this.ingestOwn(batch);
+  labelsOf(key: SeriesKey): SentLabels {
+    return readLabels(key, this.#rules, this.limits);
   }
 
-  /** For samples that were made here. */
-  async ingestOwn(batch: WriteBatch): Promise<IngestReport> {
+  /** For a sender's batch, which starts with the sample that waited longest. */
+  noteLag(batch: WriteBatch): void {
+    if (batch.sampleCount > 0) this.#lag.note(batch.times[0], this.store.options.now());
+  }
+
+  /** The batch must not change until it resolves. Rejects if a worker dies. */
+  async ingest(batch: WriteBatch, arrivedAt?: number): Promise<IngestReport> {
     const { store } = this;
     const report = emptyReport();
     const turns = new Turns();
@@ -81,7 +93,7 @@ export class Ingester {
       const parcels = store.shards.links.map(() => new Parcel());
       const round = { parcels, report, promised: { series: 0, bytes: 0 }, newRoutes: 0 };
       next = this.#fill(round, batch, next);
-      await this.#deliver(round, batch);
+      await this.#deliver(round, batch, arrivedAt ?? store.options.now());
       await enforceLimits(store);
       if (next < batch.seriesCount && turns.isOver) await turns.next();
     }
@@ -100,7 +112,9 @@ export class Ingester {
       const route = known && !known.isIdle ? known : this.#findRoute(entry, known, round);
       if (route === 'later') break;
       if (route === 'refused') continue;
-      if (route.shard === NOWHERE) round.report.samples.unmatched += entry.to - entry.from;
+      if (route.shard < 0)
+        round.report.samples[route.shard === NOWHERE ? 'unmatched' : 'other_node'] +=
+          entry.to - entry.from;
       else round.parcels[route.shard].add(route.id, entry);
       for (let i = 0; i < route.dependents.length; i++) {
         const { start } = timesOf(batch.times, entry.from, entry.to, entry.histograms);
@@ -116,7 +130,7 @@ export class Ingester {
     round: Round,
   ): Route | 'refused' | 'later' {
     const { store } = this;
-    const { fault, ...sent } = readLabels(entry, this.#rules, this.limits);
+    const { fault, ...sent } = this.labelsOf(entry);
     round.newRoutes++;
     if (fault) {
       round.report.samples.invalid += entry.to - entry.from;
@@ -130,6 +144,7 @@ export class Ingester {
     if (takers.length === 0) return store.routes.add(entry, NOWHERE, dependents);
 
     const identity = labelsJson(sent.labels);
+    if (!store.owns(identity)) return store.routes.add(entry, ELSEWHERE, dependents);
     let limit: string | undefined;
     if (!store.options.isBacked) {
       const shape =
@@ -149,12 +164,16 @@ export class Ingester {
     return route;
   }
 
-  async #deliver({ parcels, report, promised }: Round, batch: WriteBatch): Promise<void> {
-    const { selectors, shards, routes, options } = this.store;
+  async #deliver(
+    { parcels, report, promised }: Round,
+    batch: WriteBatch,
+    now: number,
+  ): Promise<void> {
+    const { selectors, shards, routes } = this.store;
     const { generation } = routes;
     const holdings = new Map(selectors.map(({ holding }) => [holding.id, holding]));
     const terms = {
-      now: options.now(),
+      now,
       keepsNaN: this.#rules.keepsNaN,
       finalUntil: new Map(selectors.map(({ holding }) => [holding.id, holding.coverage.final.end])),
     };

@@ -16,9 +16,11 @@ export interface Route {
 }
 
 export const NOWHERE = -1;
+/** In the place of a shard: other nodes own it. */
+export const ELSEWHERE = -2;
 
 // What V8 spends here and in the shard, measured on Node 20.
-const ROUTE_BYTES = 300 + SLOT_BYTES;
+export const ROUTE_BYTES = 300 + SLOT_BYTES;
 const UNMATCHED_BYTES = 100;
 const MOST_UNMATCHED_BYTES = 128 * 2 ** 20;
 /** Senders may order labels in any way, and each order is a route. */
@@ -33,6 +35,8 @@ const UNMATCHED: Route = {
   bytes: 0,
   isIdle: false,
 };
+
+const OTHERS: Route = { ...UNMATCHED, shard: ELSEWHERE };
 
 /** Remembers routes by a series' raw label bytes, which saves decoding them. Any may be forgotten. */
 export class Routes {
@@ -55,8 +59,9 @@ export class Routes {
   add(key: SeriesKey, shard: number, given: readonly CachedSelector[]): Route {
     const dependents = given.length > 0 ? given : NO_DEPENDENTS;
     const length = key.end - key.start;
-    if (shard === NOWHERE) {
-      const route = dependents.length > 0 ? { ...UNMATCHED, dependents } : UNMATCHED;
+    if (shard < 0) {
+      const shared = shard === NOWHERE ? UNMATCHED : OTHERS;
+      const route = dependents.length > 0 ? { ...shared, dependents } : shared;
       this.#unmatchedBytes += UNMATCHED_BYTES + length;
       this.#table.add(key, route);
       return route;

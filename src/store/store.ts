@@ -1,5 +1,11 @@
 import type { Logger } from 'pino';
 import { DAY, MINUTE } from '../model/duration.ts';
+import { ApiError } from '../model/errors.ts';
+import type { Labels } from '../model/labels.ts';
+import { mayGain, ownersOf, type Placement } from '../model/placement.ts';
+import type { Span } from '../model/samples.ts';
+import { type Matcher, mayOverlap } from '../promql/matcher.ts';
+import type { Matching } from '../question/question.ts';
 import { Shapes } from '../shard/series-shape.ts';
 import type { ShardOptions } from '../shard/shelves.ts';
 import type { Shards } from '../threads/shards.ts';
@@ -25,6 +31,10 @@ export interface StoreOptions extends Omit<ShardOptions, 'maxLag'> {
   now(): number;
   /** The time of the oldest recorded sample that has yet to reach the backend. */
   undeliveredSince(): number;
+  /** A selector's data has turned out wrong. */
+  onRebuild?(): void;
+  /** Standalone: a worker has died. Gives whether its series can be had again. */
+  onLoss?(): boolean;
 }
 
 /** A selector that the config or a rule asks for. */
@@ -43,6 +53,10 @@ export class SeriesStore {
   readonly routes = new Routes(() => this.shards.tell('forgetRoutes'));
   readonly counts = { refusals: 0, rebuilds: 0, droppedBuckets: 0, workerDeaths: 0 };
 
+  /** Set in a cluster. */
+  placement: Placement | undefined;
+  /** Standalone: set while it is being filled again from disk, and cannot be used. */
+  isLoading = false;
   /** Set while room is being made. */
   clearing: Promise<void> | undefined;
   #selectors: readonly CachedSelector[] = [];
@@ -83,17 +97,56 @@ export class SeriesStore {
     return `a worker died at ${death}, and its series' samples from before then are lost`;
   }
 
+  owns(identity: string): boolean {
+    const { placement } = this;
+    return !placement || ownersOf(placement, identity).includes(placement.self);
+  }
+
+  /** If it may own more than it did, it keeps its series, and reads the backend again for the rest. */
+  place(placement: Placement, membersBefore = this.placement?.members ?? []): void {
+    this.placement = placement;
+    if (this.options.isBacked && mayGain(membersBefore, placement))
+      for (const selector of this.#selectors)
+        selector.holding = this.#newHolding(selector.rule, selector.holding.id);
+    this.shards.tell('place', placement);
+    this.routes.clear();
+  }
+
+  /** Of the series that one of these selects, and that lived in the span. */
+  async labels(span: Span, alternatives: readonly Matching[]): Promise<Labels[]> {
+    const found = await this.shards.all('labels', span, ...alternatives);
+    this.checkLoaded();
+    return found.flat();
+  }
+
+  checkLoaded(): void {
+    if (this.isLoading)
+      throw new ApiError('unavailable', 'a worker has died, and the series are being loaded again');
+  }
+
+  /** Rebuilds every selector that may share a series with one of these, and gives their texts. */
+  invalidate(wanted: readonly (readonly Matcher[])[]): string[] {
+    const affected = this.#selectors.filter(({ rule }) =>
+      (rule.derivation?.selectors ?? [rule.matchers]).some((cached) =>
+        wanted.some((matchers) => mayOverlap(matchers, cached)),
+      ),
+    );
+    for (const selector of affected) this.rebuild(selector, 'it was invalidated');
+    return affected.map(({ text }) => text);
+  }
+
   add(rule: SelectorRule, origin: Origin): CachedSelector {
     const selector = this.#newSelector({ rule, origin });
     this.#arrange([...this.#selectors, selector]);
     return selector;
   }
 
-  /** Makes these all the selectors that are not learned. One whose rule stays keeps its series. */
-  pin(pins: readonly Pin[]): void {
+  /** Makes these all the selectors that are not learned, unless more are to come. One whose rule stays keeps its series. */
+  pin(pins: readonly Pin[], areAll = true): void {
     const wanted = new Map(pins.map((pin) => [JSON.stringify([pin.origin, pin.rule]), pin]));
     const dropped = this.#selectors.filter(
-      ({ origin, rule }) => origin !== 'learned' && !wanted.delete(JSON.stringify([origin, rule])),
+      ({ origin, rule }) =>
+        origin !== 'learned' && !wanted.delete(JSON.stringify([origin, rule])) && areAll,
     );
     if (dropped.length + wanted.size === 0) return;
     for (const selector of dropped) selector.holding = this.#newHolding(selector.rule);
@@ -112,11 +165,19 @@ export class SeriesStore {
     this.#arrange(this.#selectors);
   }
 
-  /** The same, for data that turned out wrong. */
+  /** Standalone: lets go of every series. */
+  clear(): void {
+    const selectors = this.#selectors;
+    this.#arrange([]);
+    this.#arrange(selectors);
+  }
+
+  /** Like `empty`, for data that turned out wrong. */
   rebuild(selector: CachedSelector, reason: string): void {
     this.options.logger.warn({ selector: selector.text }, `rebuilding, because ${reason}`);
     this.counts.rebuilds++;
     this.empty(selector);
+    this.options.onRebuild?.();
   }
 
   /** Empties a selector and keeps it so, for twice as long each time. */
@@ -148,15 +209,17 @@ export class SeriesStore {
   /** The other shards' series would be only a part of any answer. */
   #recover(cause: string): void {
     const { isBacked, logger, now } = this.options;
-    const outcome = isBacked
-      ? 'all selectors are read afresh'
-      : 'windows that start before now are refused';
-    logger.error(`a worker died, so ${outcome}: ${cause}`);
     this.counts.workerDeaths++;
+    if (this.placement) this.shards.tell('place', this.placement);
     if (isBacked)
       for (const selector of this.#selectors) selector.holding = this.#newHolding(selector.rule);
-    else this.#wholeFrom = now();
     this.#arrange(this.#selectors);
+    const isLost = !(isBacked || this.options.onLoss?.());
+    if (isLost) this.#wholeFrom = now();
+    const outcome = isLost
+      ? 'windows that start before now are refused'
+      : 'all series are read afresh';
+    logger.error(`a worker died, so ${outcome}: ${cause}`);
   }
 
   #sumOf(measure: keyof Holding['usage']): number {
@@ -173,9 +236,9 @@ export class SeriesStore {
     );
   }
 
-  #newHolding({ isRecorded }: SelectorRule): Holding {
+  #newHolding({ isRecorded }: SelectorRule, id = this.#nextHolding++): Holding {
     const { timing, now, undeliveredSince } = this.options;
     const coverage = new Coverage(timing, now(), isRecorded ? undeliveredSince : undefined);
-    return new Holding(this.#nextHolding++, coverage, this.shards);
+    return new Holding(id, coverage, this.shards);
   }
 }

@@ -23,7 +23,7 @@ export interface Reply {
   readonly failure?: Failure;
 }
 
-type Failure = { readonly message: string } & (
+export type Failure = { readonly message: string } & (
   | { readonly is: 'miss'; readonly kind: ReasonKind; readonly details: MissDetails }
   | { readonly is: 'api'; readonly type: ErrorType }
   | { readonly is: 'too_large' }

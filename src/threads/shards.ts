@@ -1,3 +1,4 @@
+import { hashText } from '../model/placement.ts';
 import type { Usage } from '../shard/shelf.ts';
 import type { ShardOptions } from '../shard/shelves.ts';
 import {
@@ -27,12 +28,7 @@ export class Shards {
   /** `identity` is the series' `labelsJson`. */
   ownerOf(identity: string): number {
     if (this.links.length === 1) return 0;
-    let hash = 0x811c9dc5;
-    for (let i = 0; i < identity.length; i++)
-      hash = Math.imul(hash ^ identity.charCodeAt(i), 0x01000193);
-    return Math.floor(
-      (Math.imul(hash ^ (hash >>> 15), 0x85ebca6b) >>> 0) * (this.links.length / 2 ** 32),
-    );
+    return Math.floor(hashText(identity) * (this.links.length / 2 ** 32));
   }
 
   /** Gives each shard its own entries of a map by identity. */

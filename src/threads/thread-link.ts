@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import { Worker } from 'node:worker_threads';
 import { messageOf } from '../model/errors.ts';
 import type { Usage } from '../shard/shelf.ts';
@@ -41,6 +42,8 @@ export class ThreadLink implements ShardLink {
       this.#pending.get(id)?.reject(signal?.reason);
     };
     signal?.throwIfAborted();
+    // One query waits for every worker.
+    if (signal) setMaxListeners(0, signal);
     signal?.addEventListener('abort', abort);
     try {
       const value = await new Promise((resolve, reject) => {

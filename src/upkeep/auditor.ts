@@ -64,6 +64,7 @@ export class Auditor {
     question: Question,
   ): Question | undefined {
     const { final } = coverage;
+    const { store } = this.options;
     const end = Math.min(spanOf(question).end, final.end);
     const start = Math.max(end - question.reach, final.start, this.options.retainedFrom());
     if (start >= end || coverage.isInDoubt({ start, end })) return undefined;
@@ -75,6 +76,8 @@ export class Auditor {
       maxError: Infinity,
       mayRead: false,
       isExact: false,
+      partial: undefined,
+      without: store.placement && [],
     };
   }
 
@@ -109,7 +112,7 @@ export class Auditor {
 
     const { errors, violation } = compare(
       ours.columns,
-      theirs.columns,
+      store.placement ? amongOurs(theirs.columns, ours.columns) : theirs.columns,
       question.dialect.victoriaMetrics,
     );
     onAudit(violation ? 'violated' : 'passed', errors);
@@ -127,6 +130,14 @@ export class Auditor {
   }
 }
 
+const keyOf = ({ labels }: Column) => labelsJson(withoutLabel(labels, METRIC_NAME));
+
+/** A node of a cluster has only its share. */
+function amongOurs(theirs: readonly Column[], ours: readonly Column[]): Column[] {
+  const keys = new Set(ours.map(keyOf));
+  return theirs.filter((column) => keys.has(keyOf(column)));
+}
+
 interface Violation {
   readonly series: string;
   readonly bounds: string;
@@ -139,9 +150,7 @@ function compare(
   finiteOnly: boolean,
 ): { errors: number[]; violation: Violation | undefined } {
   const byLabels = (columns: readonly Column[]) =>
-    new Map(
-      columns.map((column) => [labelsJson(withoutLabel(column.labels, METRIC_NAME)), column]),
-    );
+    new Map(columns.map((column) => [keyOf(column), column]));
   const [cached, truths] = [byLabels(ours), byLabels(theirs)];
   const errors: number[] = [];
   let violation: Violation | undefined;

@@ -5,7 +5,6 @@ import { lengthOf } from '../model/samples.ts';
 import { formatMatchers } from '../promql/matcher.ts';
 import { type Question, spanOf } from '../question/question.ts';
 import { RETENTION_PER_WINDOW } from '../shard/series-shape.ts';
-
 import { type CachedSelector, type SelectorRule, serves } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { AdmissionTable } from './admission.ts';
@@ -56,6 +55,13 @@ export class Learner {
     this.#learn(candidate.item, candidate.sightings);
   }
 
+  /** For a selector that another node has learned. */
+  adopt(rule: SelectorRule, usedAt: number): void {
+    const isStale = this.store.options.now() - usedAt > IDLE_TIME - HOUR;
+    if (isStale || this.#learned.length >= this.mostSelectors || this.#selectorFor(rule)) return;
+    this.#learn(rule, SIGHTINGS_TO_LEARN).usedAt = usedAt;
+  }
+
   wouldLearn(question: Question): boolean {
     const wanted = ruleFor(question, spanOf(question), this.store.options.now());
     return isWorthCaching(question, 0) && !this.#selectorFor(wanted);
@@ -103,7 +109,7 @@ export class Learner {
   }
 
   /** One that has the same matchers goes on answering until this one is filled, and then goes. */
-  #learn(wanted: SelectorRule, sightings: number): void {
+  #learn(wanted: SelectorRule, sightings: number): CachedSelector {
     const kin = this.#learned.filter(
       ({ rule, refusal }) => !refusal && keyOf(rule) === keyOf(wanted),
     );
@@ -114,6 +120,7 @@ export class Learner {
       { selector: selector.text, window: formatDuration(rule.window), sketches: rule.sketches },
       'learned a selector',
     );
+    return selector;
   }
 
   #forget(selector: CachedSelector, reason: string): void {

@@ -21,11 +21,16 @@ export async function mend(
 ): Promise<Mended> {
   const { holding } = selector;
   const { coverage, id } = holding;
-  const { series: found, showsStaleness } = reading;
+  const { series: all, showsStaleness } = reading;
+  const found = store.placement
+    ? new Map([...all].filter(([identity]) => store.owns(identity)))
+    : all;
   coverage.showsStaleness &&= showsStaleness;
   // It was empty for as far back as it was read, which an import would have changed.
-  if (holding.usage.series === 0 && found.size > 0 && coverage.from < read.span.start)
+  if (holding.isEmpty && all.size > 0 && coverage.from < read.span.start)
     coverage.retreat(read.span.start);
+
+  holding.hasSeriesElsewhere ||= found.size < all.size;
 
   const evidence = (): Evidence => ({
     ...read,

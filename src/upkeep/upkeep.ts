@@ -3,6 +3,7 @@ import type { SampleReader } from '../backend/reading.ts';
 import { BackedCache } from '../cache/backed-cache.ts';
 import { HOUR, SECOND } from '../model/duration.ts';
 import type { Question, SeriesSource } from '../question/question.ts';
+import type { SelectorRule } from '../store/selector.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { Auditor, type AuditorOptions } from './auditor.ts';
 import { Learner } from './learner.ts';
@@ -77,6 +78,10 @@ export class Upkeep {
 
   noteMisses(questions: readonly Question[], milliseconds: number): void {
     for (const question of questions) this.#learner?.noteMiss(question, milliseconds);
+  }
+
+  adopt(rule: SelectorRule, usedAt: number): void {
+    this.#learner?.adopt(rule, usedAt);
   }
 
   wouldLearn(question: Question): boolean {

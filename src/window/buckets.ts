@@ -1,4 +1,4 @@
-import { type ByteReader, pack } from '../model/bytes.ts';
+import { type ByteReader, type ByteWriter, pack } from '../model/bytes.ts';
 import { countBefore, NO_SAMPLES, type Samples, type Span } from '../model/samples.ts';
 import { hashNumber } from '../sketch/hash.ts';
 import type { Family, Sketch } from '../sketch/sketch.ts';
@@ -83,7 +83,7 @@ export class Buckets {
     const summaries: Uint8Array[] = [];
     for (let i = from; i < to; i++) {
       const reader = this.#readerAt(i, column);
-      summaries.push(reader.bytes(reader.varint()));
+      summaries.push(reader.block());
     }
     return summaries;
   }
@@ -152,6 +152,33 @@ export class Buckets {
     this.#splice(0, count, []);
   }
 
+  save(writer: ByteWriter): void {
+    for (const sketch of this.sketches) writer.number(this.#blindUntil?.get(sketch) ?? -Infinity);
+    writer.varint(this.length);
+    for (let i = 0; i < this.length; i++) {
+      writer.zigzag(this.firstTimes[i] - (i > 0 ? this.lastTimes[i - 1] : 0));
+      writer.varint(this.lastTimes[i] - this.firstTimes[i]);
+      writer.varint(this.counts[i]);
+    }
+    this.#records.save(writer);
+  }
+
+  /** It must be empty, and have the sketches that it was saved with. */
+  load(reader: ByteReader): void {
+    const blind = this.sketches
+      .map((sketch) => [sketch, reader.number()] as const)
+      .filter(([, time]) => time > -Infinity);
+    if (blind.length > 0) this.#blindUntil = new Map(blind);
+    for (let [left, time] = [reader.varint(), 0]; left > 0; left--) {
+      time += reader.zigzag();
+      this.firstTimes.push(time);
+      time += reader.varint();
+      this.lastTimes.push(time);
+      this.counts.push(reader.varint());
+    }
+    this.#records.load(reader);
+  }
+
   #readerAt(index: number, summariesToSkip: number): ByteReader {
     const reader = this.#records.readerAt(index);
     for (let i = 0; i < summariesToSkip; i++) {
@@ -172,10 +199,7 @@ export class Buckets {
 
 function packBucket({ totals, summaries }: Bucket): Uint8Array {
   return pack((writer) => {
-    for (const summary of summaries) {
-      writer.varint(summary.length);
-      writer.bytes(summary);
-    }
+    for (const summary of summaries) writer.block(summary);
     totals.write(writer);
   });
 }

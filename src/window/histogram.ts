@@ -1,3 +1,4 @@
+import type { ByteReader, ByteWriter } from '../model/bytes.ts';
 import type { Estimate } from '../model/estimate.ts';
 import {
   ALL_TIME,
@@ -242,6 +243,21 @@ export class ExponentialHistogram {
   age(most: number): void {
     this.buckets.kept.age(most);
     this.#memos.age(most);
+  }
+
+  /** Without what only saves time. */
+  save(writer: ByteWriter): void {
+    for (const time of [this.expiredUntil, this.newestTime, this.#sealedBefore])
+      writer.number(time);
+    for (const part of [this.markers, this.buckets, this.tail]) part.save(writer);
+  }
+
+  /** It must be empty, and have the sketches that it was saved with. */
+  load(reader: ByteReader): void {
+    this.expiredUntil = reader.number();
+    this.newestTime = reader.number();
+    this.#sealedBefore = reader.number();
+    for (const part of [this.markers, this.buckets, this.tail]) part.load(reader);
   }
 
   #expireUntil(time: number): void {

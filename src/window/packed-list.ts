@@ -1,4 +1,4 @@
-import { ByteReader } from '../model/bytes.ts';
+import { ByteReader, type ByteWriter } from '../model/bytes.ts';
 
 /** Room to grow: this share, and this many bytes. */
 const HEADROOM = 1 / 32;
@@ -23,6 +23,23 @@ export class PackedList {
   /** It is valid until the next `splice`. */
   readerAt(index: number): ByteReader {
     return new ByteReader(this.#bytes, this.#offsets[index]);
+  }
+
+  save(writer: ByteWriter): void {
+    const offsets = this.#offsets;
+    writer.varint(offsets.length - 1);
+    for (let i = 1; i < offsets.length; i++) writer.varint(offsets[i] - offsets[i - 1]);
+    writer.bytes(this.#bytes.subarray(0, offsets[offsets.length - 1]));
+  }
+
+  /** It must be empty. */
+  load(reader: ByteReader): void {
+    let end = 0;
+    for (let left = reader.varint(); left > 0; left--) {
+      end += reader.varint();
+      this.#offsets.push(end);
+    }
+    this.#bytes = new Uint8Array(reader.bytes(end));
   }
 
   /** Removes `count` records, and puts `records` in their place. */

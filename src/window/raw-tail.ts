@@ -1,4 +1,4 @@
-import { pack } from '../model/bytes.ts';
+import { type ByteReader, type ByteWriter, pack } from '../model/bytes.ts';
 import { readIntegers, readValues, writeIntegers, writeValues } from '../model/number-runs.ts';
 import {
   countBefore,
@@ -115,6 +115,26 @@ export class RawTail {
     this.length = length;
   }
 
+  save(writer: ByteWriter): void {
+    writer.varint(this.length);
+    writer.list(this.#starts, (start) => writer.zigzag(start));
+    this.#chunks.save(writer);
+    writeChunk(writer, this.#openSamples);
+  }
+
+  /** It must be empty. */
+  load(reader: ByteReader): void {
+    this.length = reader.varint();
+    for (const start of reader.list(() => reader.zigzag())) this.#starts.push(start);
+    this.#chunks.load(reader);
+    const length = reader.varint();
+    const room = this.#starts.length > 0 ? MOST_OPEN : Math.max(length, FIRST_ROOM);
+    this.#open = new Float64Array(2 * room);
+    this.#openLength = length;
+    readIntegers(reader, this.#open, 0, length);
+    readValues(reader, this.#open, room, room + length);
+  }
+
   get #openStart(): number {
     return this.#openLength > 0 ? this.#open[0] : Infinity;
   }
@@ -212,12 +232,14 @@ export class RawTail {
   }
 }
 
-function packChunk({ times, values }: Samples): Uint8Array {
-  return pack((writer) => {
-    writer.varint(times.length);
-    writeIntegers(writer, times);
-    writeValues(writer, values);
-  });
+function writeChunk(writer: ByteWriter, { times, values }: Samples): void {
+  writer.varint(times.length);
+  writeIntegers(writer, times);
+  writeValues(writer, values);
+}
+
+function packChunk(samples: Samples): Uint8Array {
+  return pack((writer) => writeChunk(writer, samples));
 }
 
 /** Not zeroed, and from Node's pool if it is small, which is several times quicker. */

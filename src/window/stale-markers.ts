@@ -1,3 +1,4 @@
+import type { ByteReader, ByteWriter } from '../model/bytes.ts';
 import { countBefore, type Span } from '../model/samples.ts';
 
 /**
@@ -25,6 +26,16 @@ export class StaleMarkers {
     const from = countBefore(this.#times, start);
     this.#times.splice(from, countBefore(this.#times, end + 1) - from);
     for (const time of times) if (start <= time && time <= end) this.add(time);
+  }
+
+  save(writer: ByteWriter): void {
+    writer.number(this.forgottenUntil);
+    writer.list(this.#times, (time) => writer.zigzag(time));
+  }
+
+  load(reader: ByteReader): void {
+    this.forgottenUntil = reader.number();
+    for (const time of reader.list(() => reader.zigzag())) this.add(time);
   }
 
   add(time: number): void {

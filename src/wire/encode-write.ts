@@ -2,6 +2,8 @@ import protobuf from 'protobufjs';
 import snappy from 'snappyjs';
 import type { Labels } from '../model/labels.ts';
 import * as schema from './schema.ts';
+import { bytesOf } from './series-key.ts';
+import type { BatchSeries, WriteBatch } from './write-batch.ts';
 
 export interface OutgoingSeries {
   readonly labels: Labels;
@@ -29,14 +31,35 @@ export function encodeWrite(series: readonly OutgoingSeries[]): Uint8Array {
         .string(value)
         .ldelim();
     }
-    for (let i = 0; i < times.length; i++) {
-      const value = values[i];
-      writer.uint32(schema.SAMPLE).fork().uint32(schema.SAMPLE_VALUE);
-      if (value === 'stale') writer.fixed32(schema.STALE_LOW_BITS).fixed32(schema.STALE_HIGH_BITS);
-      else writer.double(value);
-      writer.uint32(schema.SAMPLE_TIME).int64(times[i]).ldelim();
-    }
+    for (let i = 0; i < times.length; i++) writeSample(writer, times[i], values[i]);
     writer.ldelim();
   }
   return snappy.compress(writer.finish());
+}
+
+/** The same for some of a batch, or all. Of native histograms it keeps only the first and last times. */
+export function encodeBatch(
+  batch: WriteBatch,
+  entries = Array.from({ length: batch.seriesCount }, (_, i) =>
+    batch.seriesAt(i),
+  ) as readonly BatchSeries[],
+): Uint8Array {
+  const writer = protobuf.Writer.create();
+  for (const entry of entries) {
+    const { from, to, histograms } = entry;
+    writer.uint32(schema.V1_SERIES).fork().raw(bytesOf(entry));
+    for (let i = from; i < to; i++)
+      writeSample(writer, batch.times[i], batch.stale[i] ? 'stale' : batch.values[i]);
+    for (const time of histograms ? [histograms.start, histograms.end] : [])
+      writer.uint32(schema.V1_HISTOGRAM).fork().uint32(schema.HISTOGRAM_TIME).int64(time).ldelim();
+    writer.ldelim();
+  }
+  return snappy.compress(writer.finish());
+}
+
+function writeSample(writer: protobuf.Writer, time: number, value: number | 'stale'): void {
+  writer.uint32(schema.SAMPLE).fork().uint32(schema.SAMPLE_VALUE);
+  if (value === 'stale') writer.fixed32(schema.STALE_LOW_BITS).fixed32(schema.STALE_HIGH_BITS);
+  else writer.double(value);
+  writer.uint32(schema.SAMPLE_TIME).int64(time).ldelim();
 }

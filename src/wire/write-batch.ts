@@ -1,4 +1,5 @@
 import type { Span } from '../model/samples.ts';
+import type { WriteVersion } from './schema.ts';
 import type { SeriesKey } from './series-key.ts';
 import { WireError } from './wire-error.ts';
 
@@ -19,6 +20,12 @@ export interface BatchSeries extends SeriesKey {
   readonly to: number;
   /** When its native histograms are from, if it has any. */
   readonly histograms: Span | undefined;
+}
+
+/** A request as it was sent. */
+export interface Sent {
+  readonly body: Uint8Array;
+  readonly version: WriteVersion;
 }
 
 type Writable<Type> = { -readonly [Key in keyof Type]: Type[Key] };

@@ -19,6 +19,7 @@ function running(rules, { ask = async () => {}, delay = 0, ...definition } = {})
     logger: pino({ level: 'silent' }),
     counts: { evaluations: 0, failures: 0, overruns: 0, abandoned: 0 },
     defaultInterval: () => 1000,
+    leads: () => true,
     delay: () => delay,
     async ask({ name }, time) {
       await ask(name, time);

@@ -3,10 +3,16 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { onTestFinished } from 'vitest';
 
+/** A folder that lasts as long as the test. */
+export function scratchFolder() {
+  const folder = mkdtempSync(join(tmpdir(), 'promsketch-'));
+  onTestFinished(() => rmSync(folder, { recursive: true, maxRetries: 3 }));
+  return folder;
+}
+
 /** The path of a config.yml that lasts as long as the test. */
 export function configFile(contents) {
-  const folder = mkdtempSync(join(tmpdir(), 'promsketch-'));
-  onTestFinished(() => rmSync(folder, { recursive: true }));
-  writeFileSync(join(folder, 'config.yml'), contents);
-  return join(folder, 'config.yml');
+  const file = join(scratchFolder(), 'config.yml');
+  writeFileSync(file, contents);
+  return file;
 }

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { text } from 'node:stream/consumers';
+import { pino } from 'pino';
 import { onTestFinished } from 'vitest';
 import { parseConfig, startServer } from '../../src/index.ts';
 import { labelsFrom } from '../../src/model/labels.ts';
@@ -12,13 +13,32 @@ export async function serve(config = {}, options = {}) {
   return server.url;
 }
 
+/** One that the test may stop itself. `log` gains its messages. */
+export async function serveWithLog(config = {}, options = {}) {
+  const log = [];
+  const logger = pino({}, { write: (line) => log.push(JSON.parse(line).msg) });
+  const server = await startServer({ config: parseConfig(config), port: 0, logger, ...options });
+  let closing: Promise<void> | undefined;
+  const close = () => {
+    closing ??= server.close();
+    return closing;
+  };
+  onTestFinished(close);
+  return { ...server, close, log };
+}
+
 /** The same from the build, which worker threads need.  */
-export async function serveOnThreads(workers, config = {}) {
+export async function serveOnThreads(workers, config = {}, options = {}) {
   const built = await import('../../dist/index.js');
   const threads = [];
   const note = (thread) => threads.push(thread);
   process.on('worker', note);
-  const server = await built.startServer({ config: built.parseConfig(config), port: 0, workers });
+  const server = await built.startServer({
+    config: built.parseConfig(config),
+    port: 0,
+    workers,
+    ...options,
+  });
   process.off('worker', note);
   onTestFinished(server.close);
   return { url: server.url, threads };

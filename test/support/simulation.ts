@@ -157,6 +157,7 @@ export function senderTo(store, externalLabels = {}, replicaLabel = undefined) {
       batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
       batch.addSeries(key);
     }
+    ingester.noteLag(batch);
     return ingester.ingest(batch);
   };
 }

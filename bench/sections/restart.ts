@@ -1,0 +1,74 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { metric, query, send } from '../../harness/client.ts';
+import { Fleet, SCRAPE_INTERVAL } from '../../harness/fleet.ts';
+import { startPromsketch } from '../../harness/processes.ts';
+import { median } from '../../harness/statistics.ts';
+import { progressBar, table } from '../../harness/terminal.ts';
+import { DAY, SECOND } from '../../src/model/duration.ts';
+import { SEAL_BATCH } from '../../src/window/histogram.ts';
+import { untilIdle } from '../peers.ts';
+import type { Section } from '../run.ts';
+import { count, figure, mebibytes, paragraphs, withSpread } from '../text.ts';
+
+const HISTORY = DAY / SCRAPE_INTERVAL;
+const PASSES = 5;
+const config = { cache: { series: [{ window: '1d' }] } };
+
+export const restart: Section = {
+  name: 'restart',
+  title: 'The log, and a restart',
+  async measure(run) {
+    const folder = mkdtempSync(join(tmpdir(), 'promsketch-'));
+    const launch = { config, flags: [`--storage.path=${folder}`] };
+    const fleet = new Fleet(run.size(10_000, 2000), Date.now() - 2 * DAY);
+    const plain = await run.keep(startPromsketch({ config }));
+    let stored = await run.keep(startPromsketch(launch));
+    await fleet.load([plain.url, stored.url], HISTORY, progressBar('Loading'));
+    await untilIdle(plain, stored);
+    const rates: number[][] = [[], []];
+    for (let pass = 0; pass < PASSES; pass++) {
+      const bodies = fleet.scrape(SEAL_BATCH);
+      for (const [i, { url }] of [plain, stored].entries()) {
+        const started = performance.now();
+        for (const body of bodies) await send(url, body);
+        rates[i].push((fleet.size * SEAL_BATCH) / (performance.now() - started) / 1000);
+      }
+    }
+    const costs = rates[0].map((rate, pass) => 100 * (1 - rates[1][pass] / rate));
+    const ask = async (url: string) =>
+      (
+        await query(url, 'sum(sum_over_time(http_requests_total[2d]))', {
+          time: fleet.time / SECOND,
+        })
+      ).body.data.result[0].value[1];
+    const truth = await ask(stored.url);
+    await plain.stop('SIGKILL');
+
+    const rows: string[][] = [];
+    for (const signal of ['SIGKILL', 'SIGTERM'] as const) {
+      await stored.stop(signal);
+      const started = performance.now();
+      stored = await run.keep(startPromsketch(launch));
+      const seconds = (performance.now() - started) / SECOND;
+      if ((await ask(stored.url)) !== truth) throw new Error(`an answer changed after ${signal}`);
+      const sizes = await Promise.all(
+        ['snapshot', 'log'].map((kind) => metric(stored.url, `promsketch_storage_${kind}_bytes`)),
+      );
+      rows.push([
+        signal,
+        ...sizes.map(mebibytes),
+        run.judge(`${figure(seconds)} s`, seconds <= 10),
+      ]);
+    }
+    await stored.stop('SIGKILL');
+    rmSync(folder, { recursive: true });
+    return paragraphs(
+      `A standalone cache holds a day of ${count(fleet.size)} of those series. One client then writes as fast as it can, in ${PASSES} passes of ${SEAL_BATCH}
+scrapes: ${withSpread(rates[0], 'M')} samples each second in memory, and ${withSpread(rates[1], 'M')} with \`--storage.path\`.
+The log costs ${run.judge(withSpread(costs, '%'), median(costs) < 25)}, and the target is under 25%. Then it is stopped, and should be ready within 10 s.`,
+      table(['Stopped by', 'Snapshot', 'Log', 'Ready after'], rows),
+    );
+  },
+};

@@ -1,0 +1,84 @@
+# Alerts on promsketch itself. Evaluate them in Prometheus, so that they fire when promsketch is down.
+
+groups:
+  - name: promsketch
+    rules:
+      - alert: PromsketchDown
+        expr: up{job="promsketch"} == 0
+        for: 5m
+        labels: { severity: critical }
+        annotations:
+          summary: "It cannot be scraped."
+      - alert: PromsketchAnswerOutOfBounds
+        expr: increase(promsketch_audits_total{outcome="violated"}[1h]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "An audited answer was outside its bounds. Was the backend's past changed?"
+      - alert: PromsketchSelectorUnchecked
+        expr: time() - promsketch_selector_checked_timestamp_seconds > 600
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.selector }} is refused, or the backend cannot be read."
+      - alert: PromsketchSelectorRefused
+        expr: increase(promsketch_selector_refusals_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A selector did not fit. The log names the limit."
+      - alert: PromsketchDroppingData
+        expr: increase(promsketch_dropped_buckets_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "It is dropping old data. Raise cache.memory_limit."
+      - alert: PromsketchRefusingWrites
+        expr: rate(promsketch_write_requests_total{code=~"5.."}[5m]) > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: "Writes get a {{ $labels.code }}. Is the disk full, or a member down?"
+      - alert: PromsketchSnapshotsFailing
+        expr: increase(promsketch_storage_snapshot_failures_total[10m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "It cannot write a snapshot."
+      - alert: PromsketchDamagedFile
+        expr: promsketch_storage_damaged_files_total > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A stored file was damaged. The log names it."
+      - alert: PromsketchWorkerDied
+        expr: increase(promsketch_worker_deaths_total[1h]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A worker thread died."
+      - alert: PromsketchRulesFailing
+        expr: increase(promsketch_rule_evaluation_failures_total[10m]) > 0
+        for: 15m
+        labels: { severity: warning }
+        annotations:
+          summary: "Rules are failing. The status page shows why."
+      - alert: PromsketchResultsPilingUp
+        expr: min_over_time(promsketch_recorded_queue_samples[10m]) > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Recorded results are not reaching the backend."
+      - alert: PromsketchNotificationsFailing
+        expr: increase(promsketch_notification_failures_total[10m]) > 0
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "Alerts are not reaching an Alertmanager."
+      - alert: PromsketchReloadFailed
+        expr: promsketch_config_last_reload_successful == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "The last reload failed, so the old config is in use."
+      - alert: PromsketchMemberDown
+        expr: promsketch_cluster_member_up == 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.member }} is down, or sees other members."

@@ -1,0 +1,206 @@
+import { existsSync } from 'node:fs';
+import { pino } from 'pino';
+import { stringify } from 'yaml';
+import { BackendClient } from '../backend/client.ts';
+import { BackendMonitor } from '../backend/monitor.ts';
+import { BackendReader } from '../backend/reader.ts';
+import { ConfigError, loadConfig, parseConfig } from '../config/load.ts';
+import { findRuleFiles, loadRuleFiles } from '../config/rule-files.ts';
+import type { Config } from '../config/schema.ts';
+import { expression } from '../config/values.ts';
+import { formatDuration, MINUTE } from '../model/duration.ts';
+import { quote } from '../model/errors.ts';
+import { METRIC_NAME } from '../model/labels.ts';
+import { formatBytes, formatPercent } from '../model/number-text.ts';
+import { chooseTier } from '../plan/choice.ts';
+import { fromBackend, madeUp, type Specimens } from '../plan/specimens.ts';
+import {
+  PROVEN_SHARE,
+  type Prediction,
+  predict,
+  probesFor,
+  TIERS,
+  type Tier,
+} from '../plan/trial.ts';
+import type { Expr } from '../promql/ast.ts';
+import { Dialect } from '../promql/dialect.ts';
+import { formatExpr } from '../promql/format.ts';
+import { formatSelector } from '../promql/matcher.ts';
+import { demandsOf } from '../query/demands.ts';
+import { total } from '../sketch/tally.ts';
+import type { SelectorRule } from '../store/selector.ts';
+import type { PlanFlags } from './flags.ts';
+
+/** Room in the limit for a prediction that is too low, and for edges that are kept. */
+const HEADROOM = 1.25;
+const MEBIBYTE = 2 ** 20;
+
+type Subject = readonly [SelectorRule, Specimens | undefined];
+
+/** Gives a config file, with the predictions as its comments. Throws a ConfigError. */
+export async function plan(flags: PlanFlags): Promise<string> {
+  const config = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
+  const queries = queriesIn(flags.inputs, config);
+  const { dialect, subjects } = await survey(flags, config, queries);
+
+  const predictions = new Map<Tier, Prediction[]>();
+  const predictionsFor = (tier: Tier) => {
+    const made =
+      predictions.get(tier) ??
+      subjects.map(([rule, specimens]) =>
+        specimens
+          ? predict(rule, specimens, probesFor(rule, queries, dialect, true), tier, dialect)
+          : { bytesPerSeries: 0, bound: 0 },
+      );
+    predictions.set(tier, made);
+    return made;
+  };
+  const outcomeOf = (tier: Tier) => ({
+    bytes: total(
+      predictionsFor(tier).map(
+        ({ bytesPerSeries }, i) => bytesPerSeries * (subjects[i][1]?.series ?? 0),
+      ),
+    ),
+    bound: Math.max(...predictionsFor(tier).map(({ bound }) => bound)),
+  });
+  const tier = chooseTier(flags, outcomeOf);
+  if (!tier)
+    throw new Error(
+      `even the smallest sizes need ${formatBytes(outcomeOf(TIERS[0]).bytes)}, over --memory; narrow the selectors, or shorten the windows`,
+    );
+
+  const { bytes, bound } = outcomeOf(tier);
+  const maxError = flags.maxError ?? config.cache.maxError;
+  const limit = flags.memory ?? Math.max(Math.ceil((HEADROOM * bytes) / MEBIBYTE), 16) * MEBIBYTE;
+  const comments = [
+    ...subjects.flatMap((subject, i) => describe(subject, predictionsFor(tier)[i])),
+    `Predicted memory: ${formatBytes(bytes)}. Give the process ${formatBytes(Math.ceil((1.5 * limit) / MEBIBYTE + 300) * MEBIBYTE)}.`,
+    ...(bound > maxError
+      ? [
+          `Where a bound is over ${formatPercent(maxError)}, the window's edge is read from the backend, or the query is passed on.`,
+        ]
+      : []),
+  ];
+  const usesSketch = (name: 'udd' | 'theta') =>
+    subjects.some(([{ sketches }]) => sketches.includes(name));
+  const hasSubquery = (expr: Expr) =>
+    demandsOf([{ expr, age: 0 }], dialect, true).some(({ derivation }) => derivation);
+  const cache = {
+    memory_limit: limit % MEBIBYTE === 0 ? `${limit / MEBIBYTE}MiB` : limit,
+    max_error: maxError === Infinity ? 'Inf' : maxError,
+    buckets_per_size: tier.bucketsPerSize,
+    sketch_sizes: {
+      udd: usesSketch('udd') ? { relative_error: tier.relativeError } : undefined,
+      theta: usesSketch('theta') ? { values: tier.values } : undefined,
+    },
+    series: subjects.flatMap(([{ matchers, derivation, window, sketches }]) =>
+      derivation
+        ? []
+        : { match: formatSelector(matchers), window: formatDuration(window), sketches },
+    ),
+    queries: queries.some(hasSubquery) ? queries.filter(hasSubquery).map(formatExpr) : undefined,
+  };
+  return stringify({ cache }, { lineWidth: 0 }).replace(/^/, () =>
+    comments.map((line) => `# ${line.replace(/[\r\n\u0085\u2028\u2029]/g, ' ')}\n`).join(''),
+  );
+}
+
+/** Each input is a rule file, or else a query. */
+function queriesIn(inputs: readonly string[], { cache, ruleFiles }: Config): Expr[] {
+  const isFile = (input: string) => existsSync(input) || /\.ya?ml$/.test(input);
+  const given = inputs
+    .filter((input) => !isFile(input))
+    .map((input) => {
+      const { data, error } = expression.safeParse(input);
+      if (!data) throw new ConfigError(`${quote(input)} is no file: ${error.issues[0].message}`);
+      return data;
+    });
+  const { files, unmatched } = findRuleFiles([...inputs.filter(isFile), ...ruleFiles]);
+  if (unmatched.length > 0) throw new ConfigError(`no file matches ${unmatched[0]}`);
+  return [
+    ...given,
+    ...cache.queries,
+    ...loadRuleFiles(files).flatMap(({ rules }) => rules.map(({ expr }) => expr)),
+  ];
+}
+
+async function survey(
+  flags: PlanFlags,
+  { backend }: Config,
+  queries: readonly Expr[],
+): Promise<{ dialect: Dialect; subjects: Subject[] }> {
+  const rulesIn = (dialect: Dialect) => {
+    const rules = demandsOf(
+      queries.map((expr) => ({ expr, age: 0 })),
+      dialect,
+      true,
+    );
+    if (rules.length === 0)
+      throw new ConfigError(
+        'there is nothing to cache: give queries or rule files that select series',
+      );
+    return rules;
+  };
+  const url = flags.backendUrl ?? backend.url;
+  if (flags.series || !url) {
+    const dialect = new Dialect({ features: [] });
+    return {
+      dialect,
+      subjects: rulesIn(dialect).map((rule) => [
+        rule,
+        madeUp(rule, statedSeries(rule, flags), flags.interval),
+      ]),
+    };
+  }
+  const [client, logger] = [new BackendClient(url, backend), pino({ level: 'silent' })];
+  const monitor = new BackendMonitor(client, {
+    version: undefined,
+    externalLabels: undefined,
+    windows: () => [],
+    interval: MINUTE,
+    logger,
+    onFacts() {},
+  });
+  try {
+    await monitor.probe();
+    if (!monitor.facts) throw new Error(monitor.problem);
+    const [{ dialect }, reader, subjects] = [
+      monitor.facts,
+      new BackendReader(client, monitor, logger),
+      [] as Subject[],
+    ];
+    for (const rule of rulesIn(dialect)) subjects.push([rule, await fromBackend(rule, reader)]);
+    return { dialect, subjects };
+  } finally {
+    monitor.stop();
+    await client.close();
+  }
+}
+
+function statedSeries(rule: SelectorRule, { series }: PlanFlags): number {
+  const name = (rule.derivation?.selectors[0] ?? rule.matchers).find(
+    ({ name }) => name === METRIC_NAME,
+  )?.value;
+  const count = series?.get(name ?? '') ?? series?.get('');
+  if (!count)
+    throw new ConfigError(
+      `give --backend.url, or say with --series how many series ${nameOf(rule)} has`,
+    );
+  return count;
+}
+
+function describe([rule, specimens]: Subject, { bytesPerSeries, bound }: Prediction): string[] {
+  if (!specimens) return [`${nameOf(rule)}: the backend has no such series now`];
+  const { series, interval, notes } = specimens;
+  return [
+    `${nameOf(rule)}: ${series} series at ${formatDuration(interval)}, of ${formatBytes(bytesPerSeries)} each`,
+    `  ${formatPercent(PROVEN_SHARE)} of its answers are ${bound > 0 ? `proven to within ${formatPercent(bound)}` : 'exact'}`,
+    ...notes.map((note) => `  ${note}`),
+  ];
+}
+
+function nameOf({ matchers, derivation }: SelectorRule): string {
+  return derivation
+    ? `(${derivation.query})[:${formatDuration(derivation.step)}]`
+    : formatSelector(matchers);
+}

@@ -1,0 +1,123 @@
+import { joinAnswers, joinRawAnswers } from '../cache/gathering.ts';
+import { ApiError, messageOf } from '../model/errors.ts';
+import type { Labels } from '../model/labels.ts';
+import type { Span } from '../model/samples.ts';
+import { Miss, type ReasonKind } from '../question/miss.ts';
+import type {
+  Answer,
+  Matching,
+  Question,
+  RawAnswer,
+  Selection,
+  SeriesSource,
+} from '../question/question.ts';
+import { total } from '../sketch/tally.ts';
+import { AnswerReader } from '../threads/packed-answer.ts';
+import type { Cluster, View } from './cluster.ts';
+import type { Peer } from './peer.ts';
+import { unpackAnswerMessage, unpackSamplesMessage } from './results.ts';
+import type { Share } from './share.ts';
+
+/** Another replica may be further on. The other misses would be the same there. */
+const WORTH_ANOTHER: readonly ReasonKind[] = ['not_cached', 'not_covered', 'sender_lag'];
+
+/** `peer` is undefined for this node. `without` has the places of the members that are left out. */
+type Ask<Result> = (
+  peer: Peer | undefined,
+  without: readonly number[],
+  view: string,
+) => Promise<Result>;
+
+/** Asks every member for its share, and gives all of the answer or none. */
+export class ClusterCache implements SeriesSource {
+  readonly counts = { retries: 0 };
+  readonly #answers = new AnswerReader();
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly share: Share,
+    private readonly isBacked: boolean,
+  ) {}
+
+  async answer(question: Question, signal: AbortSignal): Promise<Answer> {
+    const shares = await this.#gather(signal, async (peer, without, view) => {
+      const asked = { ...question, without };
+      return peer
+        ? unpackAnswerMessage(await peer.ask('answer', asked, view, signal), this.#answers)
+        : this.share.answer(view, asked, signal);
+    });
+    return {
+      ...joinAnswers(shares, question),
+      reads: shares.flatMap(({ reads = [] }) => reads),
+      selector: shares[0].selector,
+      spared: total(shares.map(({ spared = 0 }) => spared)),
+    };
+  }
+
+  async rawSamples(given: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer> {
+    const shares = await this.#gather(signal, async (peer, without, view) => {
+      const selection = { ...given, without };
+      return peer
+        ? unpackSamplesMessage(await peer.ask('samples', { selection, span }, view, signal))
+        : this.share.samples(view, selection, span, signal);
+    });
+    return joinRawAnswers(shares, given);
+  }
+
+  async labels(span: Span, given: readonly Matching[], signal: AbortSignal): Promise<Labels[]> {
+    const shares = await this.#gather(signal, async (peer, without, view) => {
+      const alternatives = given.map((matching) => ({ ...matching, without }));
+      return peer
+        ? (await peer.ask<Labels[]>('labels', { span, alternatives }, view, signal)).head
+        : this.share.labels(view, span, alternatives);
+    });
+    return shares.flat();
+  }
+
+  /** Each series has `replicas` owners, so the answer is whole as long as fewer members are left out. */
+  async #gather<Result>(signal: AbortSignal, ask: Ask<Result>): Promise<Result[]> {
+    const { view } = this.cluster;
+    const { placement, peers, digest } = view;
+    let failures = downIn(view);
+    if (
+      failures.size >= placement.replicas &&
+      !(this.isBacked && peers.every((peer) => !peer || peer.hello))
+    ) {
+      await this.cluster.greetAll();
+      failures = downIn(view);
+    }
+    while (failures.size < placement.replicas) {
+      const without = [...failures.keys()];
+      const asked = [...peers.keys()].filter((place) => !failures.has(place));
+      const outcomes = await Promise.allSettled(
+        asked.map((place) => ask(peers[place], without, digest)),
+      );
+      signal.throwIfAborted();
+      const results = outcomes.flatMap((outcome, i) => {
+        if (outcome.status === 'fulfilled') return [outcome.value];
+        if (!isWorthAnother(outcome.reason)) throw outcome.reason;
+        failures.set(asked[i], outcome.reason);
+        return [];
+      });
+      if (results.length === asked.length) return results;
+      if (failures.size < placement.replicas) this.counts.retries++;
+    }
+    const causes = [...failures.values()];
+    const message = `some series have no owner that can answer: ${causes.map(messageOf).join('; ')}`;
+    throw this.isBacked
+      ? (causes.find((cause) => cause instanceof Miss) ?? new Miss('not_covered', message))
+      : new ApiError('unavailable', message);
+  }
+}
+
+/** Why, by place. */
+function downIn({ peers }: View): Map<number, unknown> {
+  return new Map(
+    peers.flatMap((peer, place) => (peer?.problem ? [[place, `${peer.name} is down`]] : [])),
+  );
+}
+
+function isWorthAnother(error: unknown): boolean {
+  if (error instanceof Miss) return WORTH_ANOTHER.includes(error.kind) && !error.details.needsRead;
+  return error instanceof ApiError && error.type === 'unavailable';
+}

@@ -1,0 +1,49 @@
+import { Resolver } from 'node:dns/promises';
+import type { Logger } from 'pino';
+import type { Config } from '../config/schema.ts';
+import { messageOf } from '../model/errors.ts';
+
+export type ClusterConfig = NonNullable<Config['cluster']> & { readonly self: URL };
+
+const MOST_MEMBERS = 256;
+
+/** A member's name is its URL, without credentials. */
+export function nameOf(url: URL): string {
+  return url.origin + url.pathname.replace(/\/+$/, '');
+}
+
+/** Finds the members: those in the config, or those in the SRV records of a headless Service. */
+export class Discovery {
+  readonly #resolver = new Resolver({ timeout: 1000, tries: 2 });
+  /** When each was last in the records. */
+  readonly #seenAt = new Map<string, number>();
+  #problem: string | undefined;
+
+  constructor(
+    private readonly config: () => ClusterConfig,
+    private readonly logger: Logger,
+  ) {
+    const { dnsServers } = config();
+    if (dnsServers) this.#resolver.setServers(dnsServers);
+  }
+
+  /** Sorted, and with this node among them. Never rejects: if DNS fails, the members stay as they were. */
+  async members(): Promise<string[]> {
+    const { self, peers, srv, forgetAfter } = this.config();
+    const now = performance.now();
+    try {
+      const records = srv ? await this.#resolver.resolveSrv(srv) : [];
+      for (const { name, port } of records.slice(0, MOST_MEMBERS))
+        this.#seenAt.set(nameOf(new URL(`${self.protocol}//${name}:${port}`)), now);
+      // A pod that restarts leaves the records for a while, and its share should wait for it.
+      for (const [name, seenAt] of this.#seenAt)
+        if (now - seenAt > forgetAfter) this.#seenAt.delete(name);
+      this.#problem = undefined;
+    } catch (error) {
+      if (messageOf(error) !== this.#problem)
+        this.logger.warn(`cannot look up cluster.srv: ${messageOf(error)}`);
+      this.#problem = messageOf(error);
+    }
+    return [...new Set([...[self, ...peers].map(nameOf), ...this.#seenAt.keys()])].sort();
+  }
+}

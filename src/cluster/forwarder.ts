@@ -1,0 +1,86 @@
+import { ApiError } from '../model/errors.ts';
+import { labelsJson } from '../model/labels.ts';
+import { ownersOf } from '../model/placement.ts';
+import type { IngestReport } from '../shard/delivery.ts';
+import type { Ingester } from '../store/ingester.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { encodeBatch } from '../wire/encode-write.ts';
+import { KeyTable } from '../wire/key-table.ts';
+import type { BatchSeries, WriteBatch } from '../wire/write-batch.ts';
+import type { Cluster, View } from './cluster.ts';
+
+const MOST_KNOWN_BYTES = 256 * 2 ** 20;
+const ENTRY_BYTES = 150;
+
+/** Sends each series of a write to its other owners. */
+export class Forwarder {
+  readonly counts = { samples: 0, failures: 0 };
+  #owners = new KeyTable<readonly number[]>();
+  #knownBytes = 0;
+  /** That of the store's routes, which are forgotten whenever the members or the selectors change. */
+  #generation = -1;
+
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly store: SeriesStore,
+    private readonly ingester: Ingester,
+  ) {}
+
+  /** With a backend, an owner that misses it will read it from there. Standalone, it rejects unless every owner has it. */
+  async write(batch: WriteBatch, writeHere: () => Promise<IngestReport>): Promise<IngestReport> {
+    const { cluster } = this;
+    const { isBacked } = this.store.options;
+    if (!isBacked && batch.sampleCount > 0) await cluster.found();
+    if (!isBacked && cluster.view.peers.some((peer) => peer?.problem)) await cluster.greetAll();
+    const { view } = cluster;
+    const sends = this.#split(batch, view).map(async (entries, place) => {
+      const peer = view.peers[place];
+      if (!peer || entries.length === 0) return undefined;
+      try {
+        if (peer.problem)
+          throw new ApiError(
+            'unavailable',
+            `${peer.name} owns some of the series, and is down: ${peer.problem}`,
+          );
+        const fault = await peer.write(encodeBatch(batch, entries), view.digest);
+        for (const { from, to } of entries) this.counts.samples += to - from;
+        return fault;
+      } catch (error) {
+        this.counts.failures++;
+        if (isBacked) return undefined;
+        throw error;
+      }
+    });
+    // The batch may be used again only when all are done.
+    const own = writeHere();
+    await Promise.allSettled([own, ...sends]);
+    const [report, faults] = await Promise.all([own, Promise.all(sends)]);
+    if (!isBacked && cluster.view !== view)
+      throw new ApiError('unavailable', 'the members changed during the write');
+    report.fault ??= faults.find((fault) => fault !== undefined);
+    return report;
+  }
+
+  /** By member. */
+  #split(batch: WriteBatch, { placement }: View): BatchSeries[][] {
+    const { routes, selectors } = this.store;
+    if (this.#generation !== routes.generation || this.#knownBytes > MOST_KNOWN_BYTES)
+      [this.#owners, this.#knownBytes, this.#generation] = [new KeyTable(), 0, routes.generation];
+    const parts = placement.members.map((): BatchSeries[] => []);
+    for (let i = 0; i < batch.seriesCount; i++) {
+      const entry = batch.seriesAt(i);
+      let owners = this.#owners.get(entry);
+      if (!owners) {
+        const { labels, fault } = this.ingester.labelsOf(entry);
+        const isWanted =
+          !fault &&
+          selectors.some((selector) => !selector.rule.derivation && selector.selects(labels));
+        owners = isWanted ? ownersOf(placement, labelsJson(labels)) : [];
+        this.#owners.add(entry, owners);
+        this.#knownBytes += ENTRY_BYTES + entry.end - entry.start;
+      }
+      for (const place of owners) parts[place].push(entry);
+    }
+    return parts;
+  }
+}

@@ -1,0 +1,132 @@
+// What nodes say to each other, below /cluster/v1. A change that an older node cannot read takes a new version.
+
+import { z } from 'zod';
+import { ApiError } from '../model/errors.ts';
+import { fromJson, toJson } from '../model/json.ts';
+import { Dialect } from '../promql/dialect.ts';
+import { PARTIAL_OPERATORS } from '../question/question.ts';
+import { SKETCH_NAMES } from '../sketch/catalog.ts';
+
+export const PROTOCOL = '/cluster/v1';
+/** A digest of the sender's members and replicas. A node that has another view declines. */
+export const VIEW_HEADER = 'x-promsketch-view';
+
+const anyNumber = z.custom<number>((value) => typeof value === 'number');
+const whole = z.int().min(0);
+const matchers = z.array(
+  z.object({ name: z.string(), operator: z.enum(['=', '!=', '=~', '!~']), value: z.string() }),
+);
+const span = z.object({ start: anyNumber, end: anyNumber });
+const derivation = z.object({
+  query: z.string(),
+  step: whole.min(1),
+  selectors: z.array(matchers),
+  reach: z.number(),
+  outlivesSamples: z.boolean(),
+});
+const dialect = z
+  .object({
+    options: z.object({
+      version: z.string().optional(),
+      victoriaMetrics: z.boolean().optional(),
+      lookbackDelta: z.number().optional(),
+      evaluationInterval: z.number().nullish(),
+      features: z.array(z.string()).optional(),
+    }),
+  })
+  .transform(({ options }) => new Dialect(options));
+const matching = z.object({ matchers, dialect, without: z.array(whole) });
+const selection = matching.extend({
+  derivation: derivation.optional(),
+  mayRead: z.boolean(),
+  isExact: z.boolean(),
+});
+
+export const REQUESTS = {
+  answer: selection.extend({
+    call: z
+      .object({ name: z.string(), scalars: z.array(anyNumber), strings: z.array(z.string()) })
+      .optional(),
+    wantsTime: z.boolean().optional(),
+    reach: z.number(),
+    steps: z.object({ first: z.number(), interval: z.number(), count: whole }),
+    effort: z.enum(['quick', 'thorough', 'edges']),
+    maxError: anyNumber,
+    partial: z
+      .object({
+        operator: z.enum(PARTIAL_OPERATORS),
+        grouping: z.object({ labels: z.array(z.string()), without: z.boolean() }).optional(),
+        dropsName: z.boolean(),
+      })
+      .optional(),
+  }),
+  samples: z.object({ selection, span }),
+  labels: z.object({ span, alternatives: z.array(matching) }),
+  rules: z.object({}),
+  invalidate: z.object({ selectors: z.array(matchers) }),
+  hello: z.object({}),
+};
+
+export type Operation = keyof typeof REQUESTS;
+
+export const HELLO = z.object({
+  name: z.string(),
+  view: z.string(),
+  series: whole,
+  bytes: z.number(),
+  life: z.string(),
+  founders: z.array(z.string()).optional(),
+  learned: z.array(
+    z.object({
+      usedAt: z.number(),
+      rule: z.object({
+        matchers,
+        derivation: derivation.optional(),
+        window: z.number().positive(),
+        sketches: z.array(z.enum(SKETCH_NAMES)),
+      }),
+    }),
+  ),
+});
+
+export type Hello = z.output<typeof HELLO>;
+
+/** Plain data, and columns that JSON would make three times as large. */
+export interface Message<Head = unknown> {
+  readonly head: Head;
+  readonly flags?: Uint8Array;
+  readonly numbers?: Float64Array;
+}
+
+/** Layout: the lengths of the JSON and of the flags, those two, and then the numbers. */
+export function encodeMessage({
+  head,
+  flags = new Uint8Array(0),
+  numbers = new Float64Array(0),
+}: Message): Buffer {
+  const [lengths, json] = [Buffer.alloc(8), Buffer.from(toJson(head))];
+  lengths.writeUInt32LE(json.length);
+  lengths.writeUInt32LE(flags.length, 4);
+  return Buffer.concat([
+    lengths,
+    json,
+    flags,
+    new Uint8Array(numbers.buffer, numbers.byteOffset, numbers.byteLength),
+  ]);
+}
+
+/** Throws an ApiError. */
+export function decodeMessage<Head>(bytes: Buffer): Required<Message<Head>> {
+  try {
+    const flagsStart = 8 + bytes.readUInt32LE();
+    const numbersStart = flagsStart + bytes.readUInt32LE(4);
+    if (numbersStart > bytes.length) throw new RangeError();
+    return {
+      head: fromJson(bytes.toString('utf8', 8, flagsStart)),
+      flags: bytes.subarray(flagsStart, numbersStart),
+      numbers: new Float64Array(new Uint8Array(bytes.subarray(numbersStart)).buffer),
+    };
+  } catch {
+    throw new ApiError('bad_data', `the body is not a message of ${PROTOCOL}`);
+  }
+}

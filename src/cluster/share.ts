@@ -1,0 +1,101 @@
+// One node's part of an answer: the series for which it is the first owner that is not left out.
+
+import { windowFunction } from '../functions/table.ts';
+import { ApiError } from '../model/errors.ts';
+import type { Labels } from '../model/labels.ts';
+import type { Span } from '../model/samples.ts';
+import { Turns } from '../model/turns.ts';
+import { REDUCTIONS } from '../operators/aggregations.ts';
+import { withoutName } from '../operators/naming.ts';
+import { type Scope, seriesLike } from '../operators/scope.ts';
+import type { Aggregation } from '../promql/ast.ts';
+import { checkSize } from '../question/columns.ts';
+import {
+  type Answer,
+  type Matching,
+  type Question,
+  type RawAnswer,
+  type Selection,
+  type SeriesSource,
+  spanOf,
+} from '../question/question.ts';
+import type { SeriesStore } from '../store/store.ts';
+import type { Cluster } from './cluster.ts';
+
+/** Each method takes the asker's view, and rejects if this node has another at any time before it is done. */
+export class Share {
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly store: SeriesStore,
+    private readonly cache: SeriesSource,
+  ) {}
+
+  answer(view: string, question: Question, signal: AbortSignal): Promise<Answer> {
+    return this.#under(view, spanOf(question), async () => {
+      if (question.call) windowFunction(question.call.name);
+      checkSize(1, question.steps.count, question.limits);
+      const answer = await this.cache.answer(question, signal);
+      return { ...answer, columns: await aggregated(answer, question, signal) };
+    });
+  }
+
+  samples(view: string, selection: Selection, span: Span, signal: AbortSignal): Promise<RawAnswer> {
+    return this.#under(view, span, () => this.cache.rawSamples(selection, span, signal));
+  }
+
+  /** A query editor is better served by the series that are here now than by a refusal. */
+  labels(view: string, span: Span, alternatives: readonly Matching[]): Promise<Labels[]> {
+    return this.#under(view, { start: Infinity, end: Infinity }, () =>
+      this.store.labels(span, alternatives),
+    );
+  }
+
+  checkView(view: string): void {
+    const { name, view: own } = this.cluster;
+    if (view !== own.digest)
+      throw new ApiError('unavailable', `the node at ${name} sees other members`);
+  }
+
+  async #under<Result>(view: string, span: Span, work: () => Promise<Result>): Promise<Result> {
+    const { cluster } = this;
+    const before = cluster.view;
+    this.checkView(view);
+    if (!this.store.options.isBacked) {
+      await cluster.learnLineage();
+      const { wholeFrom } = cluster.lineage;
+      const loss =
+        span.start < wholeFrom
+          ? `it has its share only since ${new Date(wholeFrom).toISOString()}`
+          : this.store.lossSince(span.start);
+      if (loss)
+        throw new ApiError('unavailable', `the node at ${cluster.name} cannot answer: ${loss}`);
+    }
+    const result = await work();
+    this.checkView(cluster.view === before ? view : '');
+    return result;
+  }
+}
+
+/** A column for each group, if the question asks for that. */
+async function aggregated(
+  { columns }: Answer,
+  { partial, steps, dialect }: Question,
+  signal: AbortSignal,
+): Promise<Answer['columns']> {
+  if (!partial) return columns;
+  const vector = columns.map((column) =>
+    seriesLike(
+      column,
+      partial.dropsName ? withoutName(column.labels, dialect) : column.labels,
+      undefined,
+    ),
+  );
+  // These four take no parameter and decide nothing, so they use no more of a scope or an expression.
+  const scope = { steps, dialect, turns: new Turns(signal) } as Scope;
+  const groups = await REDUCTIONS[partial.operator].apply(
+    { vector, scalars: [], strings: [] },
+    scope,
+    { grouping: partial.grouping } as Aggregation,
+  );
+  return groups.map((group) => ({ ...group, source: group.labels }));
+}

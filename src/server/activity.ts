@@ -1,0 +1,48 @@
+import type { Reason } from '../question/miss.ts';
+import type { AuditOutcome } from '../upkeep/auditor.ts';
+
+const MOST_TRACKED = 200;
+const MOST_SHOWN = 10;
+const LONGEST_QUERY = 1000;
+
+interface CostlyQuery {
+  readonly query: string;
+  readonly reason: string;
+  readonly count: number;
+  readonly seconds: number;
+}
+
+/** What the status page shows of the queries since the start. */
+export class Activity {
+  readonly queries: Record<string, number> = { cache: 0, mixed: 0, backend: 0 };
+  readonly audits = { passed: 0, violated: 0, failed: 0, worstError: 0 };
+  readonly #misses = new Map<string, CostlyQuery>();
+
+  /** By the time that they took in all. */
+  get costliestMisses(): CostlyQuery[] {
+    return this.#ranked.slice(0, MOST_SHOWN);
+  }
+
+  noteMiss(text: string, { kind, message }: Reason, seconds: number): void {
+    const query = text.slice(0, LONGEST_QUERY);
+    const before = this.#misses.get(query) ?? { count: 0, seconds: 0 };
+    const reason = `${kind}: ${message}`.slice(0, LONGEST_QUERY);
+    this.#misses.set(query, {
+      query,
+      reason,
+      count: before.count + 1,
+      seconds: before.seconds + seconds,
+    });
+    if (this.#misses.size > MOST_TRACKED)
+      for (const cheap of this.#ranked.slice(MOST_TRACKED / 2)) this.#misses.delete(cheap.query);
+  }
+
+  noteAudit(outcome: AuditOutcome, errors: readonly number[]): void {
+    this.audits[outcome]++;
+    for (const error of errors) this.audits.worstError = Math.max(this.audits.worstError, error);
+  }
+
+  get #ranked(): CostlyQuery[] {
+    return [...this.#misses.values()].sort((a, b) => b.seconds - a.seconds);
+  }
+}

@@ -1,0 +1,70 @@
+// Series as a snapshot holds them. docs/storage.md has the format.
+
+import { ByteReader, ByteWriter, pack } from '../model/bytes.ts';
+import { labelsFrom } from '../model/labels.ts';
+import type { SketchName } from '../sketch/catalog.ts';
+import type { Series } from './series.ts';
+import type { Shelves } from './shelves.ts';
+
+/** About a millisecond's work. */
+const PIECE_BYTES = 128 * 1024;
+
+export interface SavedSeries {
+  readonly shelf: number;
+  readonly identity: string;
+  readonly state: Uint8Array;
+}
+
+/** Pieces that together hold the series that there are now. Each series is as it is when its piece is made. */
+export function saveAll(shelves: Shelves): Iterator<Uint8Array> {
+  const all = [...shelves.allSeries()];
+  return piecesOf(all, shelves);
+}
+
+export function seriesIn(piece: Uint8Array): SavedSeries[] {
+  const reader = new ByteReader(piece);
+  const saved: SavedSeries[] = [];
+  while (reader.offset < piece.length)
+    saved.push({ shelf: reader.varint(), identity: reader.text(), state: reader.block() });
+  return saved;
+}
+
+/** Gives whether a selector takes it. Standalone it goes by its labels, because the selectors may have changed. */
+export function restore(shelves: Shelves, { shelf: id, identity, state }: SavedSeries): boolean {
+  const { isBacked } = shelves.options;
+  const labels = labelsFrom(JSON.parse(identity));
+  const takers = shelves.all.filter((shelf) =>
+    isBacked ? shelf.plan.id === id : shelf.selects(labels),
+  );
+  if (takers.length === 0) return false;
+  if (takers[0].series.has(identity)) return true;
+  const reader = new ByteReader(state);
+  const sketches = reader.list(() => shelves.shapes.sketchNamed(reader.text() as SketchName));
+  const shape = shelves.shapeFor(takers);
+  const series = takers[0].create(identity, labels, { ...shape, sketches }, 0);
+  series.load(reader);
+  series.histogram.reshape(shape);
+  series.recount();
+  return true;
+}
+
+function* piecesOf(all: readonly Series[], { shapes }: Shelves): Generator<Uint8Array> {
+  const piece = new ByteWriter();
+  for (const series of all) {
+    if (series.isReleased) continue;
+    piece.varint(series.shelf.plan.id);
+    piece.text(series.identity);
+    piece.block(
+      pack((writer) => {
+        writer.list(series.histogram.buckets.sketches, (sketch) =>
+          writer.text(shapes.nameOf(sketch)),
+        );
+        series.save(writer);
+      }),
+    );
+    if (piece.length < PIECE_BYTES) continue;
+    yield piece.copy();
+    piece.length = 0;
+  }
+  if (piece.length > 0) yield piece.copy();
+}

@@ -1,0 +1,107 @@
+import { mkdir, open, readdir, rename, rm, stat } from 'node:fs/promises';
+import { join } from 'node:path';
+import { messageOf } from '../model/errors.ts';
+import { FILE_HEADER, FORMAT_VERSION, frameOf, versionOf } from './frames.ts';
+import { lock } from './lock.ts';
+
+/** Snapshot n holds all that the logs before log n did. */
+export type Kind = 'snapshot' | 'log';
+
+const STORED = /^(?:(?:snapshot|log)-\d{10}|alerts|cluster)$/;
+const UNFINISHED = '.tmp';
+const DAMAGED = '.damaged';
+const MOST_DAMAGED = 4;
+
+/** The files in `--storage.path`, which this process alone may use. */
+export class Folder {
+  private constructor(
+    readonly path: string,
+    readonly unlock: () => Promise<void>,
+  ) {}
+
+  /** Rejects if it is in use, or is of a newer format. Then nothing in it has changed. */
+  static async open(path: string): Promise<Folder> {
+    let unlock: Folder['unlock'] | undefined;
+    try {
+      await mkdir(path, { recursive: true, mode: 0o700 });
+      for (const name of (await readdir(path)).filter((name) => STORED.test(name))) {
+        // A process that has the lock may be deleting it.
+        const version = (await versionOf(join(path, name)).catch(() => undefined)) ?? 0;
+        if (version > FORMAT_VERSION)
+          throw new Error(
+            `${name} has format ${version}, which is newer than this version's (${FORMAT_VERSION}); upgrade promsketch`,
+          );
+      }
+      unlock = await lock(path);
+      if (!unlock) throw new Error('another promsketch is using it');
+      for (const name of await readdir(path))
+        if (name.endsWith(UNFINISHED) && STORED.test(name.slice(0, -UNFINISHED.length)))
+          await rm(join(path, name));
+      return new Folder(path, unlock);
+    } catch (error) {
+      await unlock?.();
+      throw new Error(`cannot use --storage.path ${path}: ${messageOf(error)}`);
+    }
+  }
+
+  fileOf(kind: Kind, number: number): string {
+    return join(this.path, `${kind}-${String(number).padStart(10, '0')}`);
+  }
+
+  /** In ascending order. */
+  async numbersOf(kind: Kind): Promise<number[]> {
+    const names = (await readdir(this.path)).filter(
+      (name) => STORED.test(name) && name.startsWith(kind),
+    );
+    return names.map((name) => Number(name.slice(kind.length + 1))).sort((a, b) => a - b);
+  }
+
+  /** The file is there whole, or not at all. Resolves to its size. */
+  async write(
+    file: string,
+    payloads: AsyncIterable<Uint8Array[]> | Iterable<Uint8Array[]>,
+  ): Promise<number> {
+    const handle = await open(file + UNFINISHED, 'w', 0o600);
+    try {
+      // Unlike `write`, it goes on after a short write, and so reports a full disk.
+      await handle.writeFile(FILE_HEADER);
+      for await (const payload of payloads)
+        await handle.writeFile(Buffer.concat(frameOf(...payload)));
+      await handle.datasync();
+      const { size } = await handle.stat();
+      await rename(file + UNFINISHED, file);
+      await this.sync();
+      return size;
+    } finally {
+      await handle.close();
+      await rm(file + UNFINISHED, { force: true });
+    }
+  }
+
+  /** Makes the folder's list of files survive a power loss. */
+  async sync(): Promise<void> {
+    if (process.platform === 'win32') return;
+    const handle = await open(this.path);
+    await handle.sync().finally(() => handle.close());
+  }
+
+  async removeBefore(number: number): Promise<void> {
+    for (const kind of ['snapshot', 'log'] as const)
+      for (const old of await this.numbersOf(kind))
+        if (old < number) await rm(this.fileOf(kind, old), { force: true });
+  }
+
+  /** Resolves to its new path. Only the newest few such files are kept. */
+  async setAside(file: string): Promise<string> {
+    const others = (await readdir(this.path))
+      .filter((name) => name.endsWith(DAMAGED))
+      .map((name) => join(this.path, name));
+    const ages = new Map(
+      await Promise.all(others.map(async (other) => [other, (await stat(other)).ctimeMs] as const)),
+    );
+    for (const [other] of [...ages].sort(([, a], [, b]) => b - a).slice(MOST_DAMAGED - 1))
+      await rm(other);
+    await rename(file, file + DAMAGED);
+    return file + DAMAGED;
+  }
+}

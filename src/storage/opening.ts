@@ -1,0 +1,70 @@
+// What must be known of a folder before there is a store to fill from it.
+
+import type { Logger } from 'pino';
+import type { SketchSizes } from '../sketch/catalog.ts';
+import { Folder } from './folder.ts';
+import { type Opening, openingOf, type Provenance } from './snapshot.ts';
+
+/** The sizes without which a summary cannot be read. The others may change at any time. */
+const STRUCTURAL = {
+  udd: ['relativeError'],
+  univ: ['layers', 'rows', 'columns'],
+  sampling: ['rate'],
+} as const;
+
+export interface Opened {
+  readonly folder: Folder;
+  readonly opening: Opening | undefined;
+  /** What the store must be made with. */
+  readonly provenance: Provenance;
+}
+
+/** Rejects, with nothing changed, if the folder is not this process's to use. */
+export async function openStorage(
+  path: string,
+  wanted: Provenance,
+  logger: Logger,
+): Promise<Opened> {
+  const folder = await Folder.open(path);
+  const [newest, logs] = [
+    (await folder.numbersOf('snapshot')).at(-1),
+    await folder.numbersOf('log'),
+  ];
+  const file = newest === undefined ? undefined : folder.fileOf('snapshot', newest);
+  const opening = file ? await openingOf(file) : undefined;
+  const isStandalone = wanted.source === null;
+  const wasStandalone = opening ? opening.source === null : logs.length > 0;
+  if (wasStandalone && !isStandalone) {
+    await folder.unlock();
+    throw new Error(
+      `--storage.path ${path} holds the only copy of a standalone cache; with a backend, use another folder`,
+    );
+  }
+  if (!(opening && file)) return { folder, opening, provenance: wanted };
+
+  const sketchSizes = withStructureOf(opening.sketchSizes, wanted.sketchSizes);
+  const areSizesSame = JSON.stringify(sketchSizes) === JSON.stringify(wanted.sketchSizes);
+  if (wasStandalone || (opening.source === wanted.source && areSizesSame)) {
+    if (!areSizesSame)
+      logger.warn(
+        'stored data needs the relative_error, layers, rows, columns and rate that it was made with, so those in cache.sketch_sizes are passed over',
+      );
+    return { folder, opening, provenance: { ...wanted, sketchSizes } };
+  }
+  logger.warn(
+    'the snapshot was made with another backend, tenant, cluster or cache.sketch_sizes, so the cache starts empty',
+  );
+  await folder.removeBefore(Infinity);
+  return { folder, opening: undefined, provenance: wanted };
+}
+
+function withStructureOf(stored: SketchSizes, wanted: SketchSizes): SketchSizes {
+  const sizes = structuredClone(wanted);
+  for (const [sketch, keys] of Object.entries(STRUCTURAL)) {
+    const [theirs, ours] = [stored, sizes].map(
+      (all) => Reflect.get(all, sketch) as Record<string, number> | undefined,
+    );
+    for (const key of keys) if (theirs && ours) ours[key] = theirs[key];
+  }
+  return sizes;
+}

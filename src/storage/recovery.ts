@@ -1,0 +1,101 @@
+// Brings a store back from a folder: the newest snapshot, and then the logs after it.
+
+import { stat, truncate } from 'node:fs/promises';
+import type { Ingester } from '../store/ingester.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { decodeWrite } from '../wire/decode-write.ts';
+import { SnappyDecoder } from '../wire/snappy.ts';
+import { WriteBatch } from '../wire/write-batch.ts';
+import type { Folder } from './folder.ts';
+import { FrameReader } from './frames.ts';
+import { entryIn } from './log.ts';
+import { loadSnapshot, type Opening } from './snapshot.ts';
+
+export interface Recovered {
+  /** The highest that any file has. */
+  readonly number: number;
+  readonly snapshotBytes: number;
+  readonly logBytes: number;
+  /** To be set aside, once a new snapshot holds what could be read of them. */
+  readonly damaged: readonly string[];
+  readonly hasLoss: boolean;
+}
+
+/** `opening` is that of the newest snapshot, unless it is damaged. */
+export async function recover(
+  folder: Folder,
+  opening: Opening | undefined,
+  store: SeriesStore,
+  ingester: Ingester,
+): Promise<Recovered> {
+  const { logger, isBacked } = store.options;
+  const snapshot = (await folder.numbersOf('snapshot')).at(-1);
+  const result = {
+    number: snapshot ?? 0,
+    snapshotBytes: 0,
+    logBytes: 0,
+    damaged: [] as string[],
+    hasLoss: false,
+  };
+  const noteLoss = (file: string, what: string, end: number) => {
+    result.hasLoss = true;
+    const outcome = isBacked
+      ? 'its selectors are read afresh'
+      : `samples from before ${new Date(end).toISOString()} may be missing, and queries will say so`;
+    logger.error(`${file} is ${what}, so ${outcome}`);
+    if (!isBacked)
+      for (const { holding } of store.selectors)
+        store.shards.tell('noteDropped', holding.id, [{ start: -Infinity, end }]);
+  };
+  const noteDamage = async (file: string) => {
+    result.damaged.push(file);
+    noteLoss(file, 'damaged', Math.ceil((await stat(file)).mtimeMs));
+  };
+
+  if (snapshot !== undefined) {
+    const file = folder.fileOf('snapshot', snapshot);
+    if (opening && isBacked) ingester.follow(opening.rules);
+    const { isWhole, unwanted } = await loadSnapshot(file, opening, store);
+    result.snapshotBytes = (await stat(file)).size;
+    if (!isWhole) await noteDamage(file);
+    if (unwanted > 0)
+      logger.warn(`${unwanted} stored series match nothing in cache.series, and are dropped`);
+  }
+  const logs = (await folder.numbersOf('log')).filter((number) => number >= result.number);
+  if (!isBacked && snapshot && logs.length === 0)
+    noteLoss(folder.fileOf('log', snapshot), 'missing', store.options.now());
+  for (const [i, number] of logs.entries()) {
+    const file = folder.fileOf('log', number);
+    const { size, mtimeMs } = await stat(file);
+    const expected = i > 0 ? logs[i - 1] + 1 : (snapshot ?? 1);
+    if (number > expected)
+      noteLoss(
+        i > 0 || snapshot ? folder.fileOf('log', expected) : folder.fileOf('snapshot', number),
+        'missing',
+        Math.ceil(mtimeMs),
+      );
+    const reader = new FrameReader(file);
+    await replay(reader, ingester);
+    const isTorn = reader.tornAt !== undefined && size > 0;
+    // Only the last can have been cut short by a crash.
+    if (reader.isDamaged || (isTorn && i < logs.length - 1)) await noteDamage(file);
+    else if (isTorn) {
+      logger.warn(`${file} ends in a write that was cut short, which is dropped`);
+      await truncate(file, reader.tornAt);
+    }
+    result.logBytes += size;
+    result.number = number;
+  }
+  return result;
+}
+
+/** A sample that the snapshot has too is a duplicate, or too old, and so counts once. */
+async function replay(reader: FrameReader, ingester: Ingester): Promise<void> {
+  const snappy = new SnappyDecoder(Infinity);
+  let batch = new WriteBatch();
+  for await (const payload of reader.payloads()) {
+    const { body, version, arrivedAt } = entryIn(payload);
+    batch = decodeWrite(snappy.decompress(body), version, batch.emptied());
+    await ingester.ingest(batch, arrivedAt);
+  }
+}

@@ -1,0 +1,209 @@
+import { SECOND } from '../model/duration.ts';
+import { ApiError, messageOf } from '../model/errors.ts';
+import { formatBytes } from '../model/number-text.ts';
+import type { IngestReport } from '../shard/delivery.ts';
+import type { Ingester } from '../store/ingester.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { encodeBatch } from '../wire/encode-write.ts';
+import type { Sent, WriteBatch } from '../wire/write-batch.ts';
+import { Log } from './log.ts';
+import type { Opened } from './opening.ts';
+import { recover } from './recovery.ts';
+import { openingOf, snapshotOf } from './snapshot.ts';
+
+/** How often the log goes to the disk, and so what a power loss can cost. */
+const SYNC_INTERVAL = SECOND;
+const RETRY_INTERVAL = 5 * SECOND;
+/** A snapshot is due once the log is as large as the last one, or as this. */
+const LEAST_LOG_BYTES = 64 * 2 ** 20;
+/** Writes are refused while the log is this many times that, so that it cannot grow without end. */
+const MOST_OVERDUE = 4;
+
+/** Keeps a store on disk: in snapshots, and when it is standalone, in a log of the writes since. */
+export class Storage {
+  readonly counts = { snapshots: 0, snapshotFailures: 0, refusedWrites: 0, damagedFiles: 0 };
+  snapshotBytes = 0;
+  /** Since the last snapshot. */
+  logBytes = 0;
+  savedAt = 0;
+
+  #number = 0;
+  #log: Log | undefined;
+  #damaged: readonly string[] = [];
+  readonly #writing = new Set<Promise<unknown>>();
+  #saving: Promise<void> | undefined;
+  #dueAt = Infinity;
+  #restUntil = 0;
+  /** Counts the times that a snapshot was found to hold wrong data. */
+  #distrust = 0;
+  #problem: string | undefined;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(
+    private readonly opened: Opened,
+    private readonly store: SeriesStore,
+    private readonly ingester: Ingester,
+    private readonly snapshotInterval: number,
+  ) {}
+
+  async start(): Promise<void> {
+    const { store } = this;
+    const started = performance.now();
+    await this.#load(this.opened.opening);
+    const seconds = Math.round(performance.now() - started) / SECOND;
+    store.options.logger.info({ series: store.size, seconds }, `opened ${this.opened.folder.path}`);
+    this.#timer = setInterval(
+      () => this.#tick(),
+      Math.min(SYNC_INTERVAL, this.snapshotInterval),
+    ).unref();
+  }
+
+  /** Standalone, the batch is in the log before it is in the store. Rejects with a 503 if it cannot be. */
+  async write(batch: WriteBatch, sent?: Sent): Promise<IngestReport> {
+    if (this.store.options.isBacked) return this.ingester.ingest(batch);
+    const arrivedAt = this.store.options.now();
+    if (batch.seriesCount > 0)
+      this.#append(sent ?? { body: encodeBatch(batch), version: 1 }, arrivedAt);
+    const writing = this.ingester.ingest(batch, arrivedAt);
+    this.#writing.add(writing);
+    return writing.finally(() => this.#writing.delete(writing));
+  }
+
+  /** With a backend: what is stored has turned out wrong, and a restart must not bring it back. */
+  distrust(): void {
+    this.#distrust++;
+    this.#dueAt = 0;
+    this.opened.folder
+      .removeBefore(this.#number + 1)
+      .catch((error) => this.#report(messageOf(error)));
+  }
+
+  /** Standalone: a worker has died, so all series are loaded again. */
+  async reload(): Promise<void> {
+    const { folder } = this.opened;
+    this.store.isLoading = true;
+    const before = this.#saving;
+    const reloading = (async () => {
+      await Promise.allSettled([before, ...this.#writing]);
+      this.store.clear();
+      const newest = (await folder.numbersOf('snapshot')).at(-1);
+      await this.#load(
+        newest === undefined ? undefined : await openingOf(folder.fileOf('snapshot', newest)),
+      );
+    })();
+    this.#saving = reloading;
+    try {
+      await reloading;
+      // Unless another has died since.
+      if (this.#saving === reloading) [this.#saving, this.store.isLoading] = [undefined, false];
+    } catch (error) {
+      this.#report(`cannot load the series again: ${messageOf(error)}`);
+    }
+  }
+
+  /** The store must take no more writes. */
+  async stop(): Promise<void> {
+    const wasStarted = this.#timer !== undefined;
+    clearInterval(this.#timer);
+    await this.#saving?.catch(() => {});
+    if (wasStarted && !this.store.isLoading) await this.#save();
+    await this.#log?.close().catch((error) => this.#report(messageOf(error)));
+    await this.opened.folder.unlock();
+  }
+
+  async #load(opening: Opened['opening']): Promise<void> {
+    const { store } = this;
+    const found = await recover(this.opened.folder, opening, store, this.ingester);
+    [this.#number, this.snapshotBytes, this.logBytes] = [
+      found.number,
+      found.snapshotBytes,
+      found.logBytes,
+    ];
+    this.#damaged = found.damaged;
+    this.counts.damagedFiles += found.damaged.length;
+    this.#dueAt = found.hasLoss ? 0 : store.options.now() + this.snapshotInterval;
+    await this.#turnPage();
+  }
+
+  /** Gives the next number, and standalone, starts its log. */
+  async #turnPage(): Promise<number> {
+    const before = this.#log;
+    const number = this.#number + 1;
+    if (!this.store.options.isBacked) this.#log = new Log(this.opened.folder, number);
+    this.#number = number;
+    await Promise.all([before?.close(), Promise.allSettled(this.#writing)]);
+    return number;
+  }
+
+  get #logLimit(): number {
+    return Math.max(LEAST_LOG_BYTES, this.snapshotBytes);
+  }
+
+  #append(sent: Sent, arrivedAt: number): void {
+    try {
+      const log = this.#log;
+      if (!log || this.store.isLoading) throw new Error('the series are being loaded');
+      if (this.logBytes > MOST_OVERDUE * this.#logLimit)
+        throw new Error(
+          `it has reached ${formatBytes(this.logBytes)}, and no snapshot has taken its place`,
+        );
+      const before = log.bytes;
+      log.append({ ...sent, arrivedAt });
+      this.logBytes += log.bytes - before;
+    } catch (error) {
+      const message = `cannot write the log in --storage.path: ${messageOf(error)}`;
+      this.counts.refusedWrites++;
+      this.#report(message);
+      throw new ApiError('unavailable', message);
+    }
+  }
+
+  #tick(): void {
+    const now = this.store.options.now();
+    this.#log?.sync().catch((error) => this.#report(`cannot sync the log: ${messageOf(error)}`));
+    const isDue = now >= this.#dueAt || this.logBytes > this.#logLimit;
+    if (this.#saving || !isDue || now < this.#restUntil) return;
+    const saving = this.#save().finally(() => {
+      if (this.#saving === saving) this.#saving = undefined;
+    });
+    this.#saving = saving;
+  }
+
+  /** Never rejects. */
+  async #save(): Promise<void> {
+    const { store, ingester } = this;
+    const { folder, provenance } = this.opened;
+    const [distrust, deaths, logBytes] = [this.#distrust, store.counts.workerDeaths, this.logBytes];
+    const checked = async function* () {
+      yield* snapshotOf(store, ingester, provenance);
+      if (store.counts.workerDeaths > deaths) throw new Error('a worker died meanwhile');
+    };
+    try {
+      // After a failure, a log that is still empty will do.
+      const number =
+        this.#log?.bytes === 0 && this.#number > 0 && this.#problem
+          ? this.#number
+          : await this.#turnPage();
+      this.snapshotBytes = await folder.write(folder.fileOf('snapshot', number), checked());
+      for (const file of this.#damaged)
+        store.options.logger.warn(`set aside ${await folder.setAside(file).catch(() => file)}`);
+      this.#damaged = [];
+      const isSound = this.#distrust === distrust;
+      await folder.removeBefore(isSound ? number : Infinity);
+      this.logBytes -= logBytes;
+      this.savedAt = store.options.now();
+      this.#dueAt = isSound ? this.savedAt + this.snapshotInterval : 0;
+      this.counts.snapshots++;
+      this.#problem = undefined;
+    } catch (error) {
+      this.counts.snapshotFailures++;
+      this.#restUntil = store.options.now() + RETRY_INTERVAL;
+      this.#report(`cannot write a snapshot in --storage.path: ${messageOf(error)}`);
+    }
+  }
+
+  #report(problem: string): void {
+    if (problem !== this.#problem) this.store.options.logger.error(problem);
+    this.#problem = problem;
+  }
+}

@@ -1,0 +1,79 @@
+import { expect, test } from 'vitest';
+import { metric, query, writeHistory } from '../../harness/client.ts';
+import { DATASET_NAMES, dataset } from '../../harness/datasets.ts';
+import { parseCommand } from '../../src/cli/flags.ts';
+import { plan } from '../../src/cli/plan.ts';
+import { loadConfig, startServer } from '../../src/index.ts';
+import { labelsFrom } from '../../src/model/labels.ts';
+import { configFile } from '../support/files.ts';
+import { countUp } from '../support/servers.ts';
+
+const QUERY = 'quantile_over_time(0.99, m[2d])';
+
+async function planned(...args) {
+  const text = await plan(parseCommand(['plan', ...args]).flags);
+  const [, number, unit] = /Predicted memory: ([\d.]+)(\w)iB/.exec(text);
+  return {
+    text,
+    config: loadConfig(configFile(text)),
+    bytes: Number(number) * 1024 ** ' KMG'.indexOf(unit),
+  };
+}
+
+test('what it prints is a config, and a server on it holds about what was predicted', async () => {
+  const { config, bytes } = await planned('--series=20', QUERY);
+  const server = await startServer({ config, port: 0 });
+  const series = countUp(20).map((id) => ({
+    labels: labelsFrom({ __name__: 'm', id: `${id}` }),
+    values: dataset(DATASET_NAMES[id % 5], 14_400, id),
+  }));
+  await writeHistory(server.url, { start: Date.now() - 14_400 * 15_000, interval: 15_000, series });
+  expect((await query(server.url, QUERY)).body.data.result).toHaveLength(20);
+  expect(Math.abs(bytes / (await metric(server.url, 'promsketch_cache_bytes')) - 1)).toBeLessThan(
+    0.25,
+  );
+  await server.close();
+});
+
+test('an error target raises the sizes, a budget lowers them, and one that nothing fits is an error', async () => {
+  const usual = await planned('--series=10000', QUERY);
+  const tight = await planned('--series=10000', '--max-error=0.01', QUERY);
+  const small = await planned('--series=10000', `--memory=${Math.floor(0.8 * usual.bytes)}`, QUERY);
+  expect([tight.bytes > usual.bytes, small.bytes <= 0.8 * usual.bytes]).toEqual([true, true]);
+  expect([
+    tight.config.cache.maxError,
+    tight.config.cache.bucketsPerSize > 50,
+    small.config.cache.bucketsPerSize < 50,
+  ]).toEqual([0.01, true, true]);
+  await expect(planned('--series=10000', '--memory=1MiB', QUERY)).rejects.toThrow(
+    'even the smallest sizes need',
+  );
+});
+
+test('it takes rule files and subqueries, with a count for each metric', async () => {
+  const rules = configFile(
+    'groups: [{name: g, rules: [{record: r, expr: "distinct_over_time(a[1h])"}]}]',
+  );
+  const { text, config } = await planned(
+    '--series=5,a=700',
+    '--interval=30s',
+    rules,
+    'max_over_time(sum(b{c="\\n#"})[1d:5m])',
+  );
+  expect(text).toMatch(/# a: 700 series at 30s/);
+  expect([
+    config.cache.series.map(({ sketches }) => sketches),
+    config.cache.queries.length,
+  ]).toEqual([[['theta']], 1]);
+});
+
+test.each([
+  [[QUERY], 'say with --series'],
+  [['--series=5', 'rate(m['], 'is no file'],
+  [['--series=5', 'none.yml'], 'none.yml'],
+  [['--series=5', '1 + 1'], 'nothing to cache'],
+  [['--series=five', QUERY], '--series: expected a number'],
+  [['--series=5', '--interval=1ms', QUERY], 'a plan can be made for up to'],
+])('%j is refused with its cause', async (args, cause) => {
+  await expect(planned(...args)).rejects.toThrow(cause);
+});

@@ -1,0 +1,71 @@
+export type Point = [seconds: number, value: string];
+export type Pair = [low: string, high: string];
+
+/** A series, with one point if it is from a vector. */
+export interface Series {
+  readonly metric: Readonly<Record<string, string>>;
+  readonly values: readonly Point[];
+  readonly bounds: readonly Pair[] | undefined;
+}
+
+export interface Reply<Data> {
+  readonly data: Data;
+  readonly warnings: readonly string[];
+  readonly source: string;
+  readonly reason: string | null;
+  readonly milliseconds: number;
+}
+
+/** The page is the root of the API, whatever prefix a proxy puts before it. */
+export const BASE = location.origin + location.pathname.replace(/\/$/, '');
+
+/** With parameters it posts them. Rejects with the server's own words. */
+export async function ask<Data>(
+  path: string,
+  params?: Record<string, string>,
+  signal?: AbortSignal,
+): Promise<Reply<Data>> {
+  const started = performance.now();
+  const response = await fetch(`${BASE}/api/v1/${path}`, {
+    signal,
+    ...(params && { method: 'POST', body: new URLSearchParams(params) }),
+  });
+  const text = await response.text();
+  const milliseconds = performance.now() - started;
+  const isJson = response.headers.get('content-type')?.includes('json');
+  const {
+    data,
+    error,
+    warnings = [],
+  } = isJson ? JSON.parse(text) : { data: undefined, error: text.slice(0, 300) };
+  if (!response.ok || !data)
+    throw new Error(error || `the server answered with status ${response.status}`);
+  const [source, reason] = ['source', 'reason'].map((name) =>
+    response.headers.get(`x-promsketch-${name}`),
+  );
+  return { data, warnings, source: source ?? '', reason, milliseconds };
+}
+
+type Result =
+  | { resultType: 'scalar' | 'string'; result: Point }
+  | { resultType: 'vector'; result: { metric: Series['metric']; value: Point; bounds?: Pair }[] }
+  | { resultType: 'matrix'; result: Series[] };
+
+export async function askForSeries(
+  params: Record<string, string>,
+  signal: AbortSignal,
+): Promise<Reply<Series[]>> {
+  const reply = await ask<Result>(params.step ? 'query_range' : 'query', params, signal);
+  return { ...reply, data: seriesOf(reply.data) };
+}
+
+function seriesOf({ resultType, result }: Result): Series[] {
+  if (resultType === 'matrix') return result;
+  if (resultType === 'vector')
+    return result.map(({ metric, value, bounds }) => ({
+      metric,
+      values: [value],
+      bounds: bounds && [bounds],
+    }));
+  return [{ metric: {}, values: [result], bounds: undefined }];
+}

@@ -1,0 +1,47 @@
+import 'uplot/dist/uPlot.min.css';
+import './style.css';
+import { ask } from './api.ts';
+import { byId } from './dom.ts';
+import { redrawGraph } from './graph.ts';
+import { stateInLink } from './link.ts';
+import { showQuery } from './query-page.ts';
+import { type Status, showStatus } from './status-page.ts';
+
+const REFRESH_INTERVAL = 5000;
+const THEME_KEY = 'promsketch-theme';
+
+function route(): void {
+  const state = stateInLink();
+  const shown = state.page === 'status' ? 'status' : 'query';
+  for (const page of ['query', 'status']) {
+    byId(page).hidden = page !== shown;
+    byId(`to-${page}`).ariaCurrent = page === shown ? 'page' : null;
+  }
+  if (shown === 'status') showStatus();
+  else showQuery(state);
+}
+
+function useTheme(theme: string): void {
+  document.documentElement.dataset.theme = theme;
+  byId('theme').textContent = theme === 'dark' ? 'Light theme' : 'Dark theme';
+  redrawGraph();
+}
+
+byId('theme').addEventListener('click', () => {
+  const theme = document.documentElement.dataset.theme === 'dark' ? 'light' : 'dark';
+  useTheme(theme);
+  localStorage.setItem(THEME_KEY, theme);
+});
+addEventListener('hashchange', route);
+addEventListener('resize', redrawGraph);
+setInterval(() => document.hidden || byId('status').hidden || showStatus(), REFRESH_INTERVAL);
+
+useTheme(
+  localStorage.getItem(THEME_KEY) ??
+    (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light'),
+);
+route();
+ask<Status>('status/cache').then(
+  ({ data }) => byId('compare').toggleAttribute('hidden', !data.hasBackend),
+  () => {},
+);
