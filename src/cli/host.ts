@@ -14,6 +14,8 @@ export async function host(program: URL, argv: readonly string[]): Promise<numbe
   setFlagsFromString(`--min-semi-space-size=${SEMI_SPACE_MIB}`);
   // By default, garbage may take three times the room of what is live.
   setFlagsFromString('--heap-growing-percent=30');
+  // Or the code of an hourly query would be compiled anew each time.
+  setFlagsFromString('--no-flush-bytecode');
   const resourceLimits = {
     maxYoungGenerationSizeMb: 3 * SEMI_SPACE_MIB,
     maxOldGenerationSizeMb: HEAP_LIMIT_MIB,

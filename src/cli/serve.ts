@@ -1,9 +1,14 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { pino } from 'pino';
 import { loadConfig, parseConfig } from '../config/load.ts';
 import type { Config } from '../config/schema.ts';
 import { startServer } from '../server/server.ts';
+import { warmUp } from '../server/warm-up.ts';
 import type { ServeFlags } from './flags.ts';
 import { onSignal } from './host.ts';
+
+/** The first seconds are for loading and back-fill. */
+const WARM_UP_DELAY = 5000;
 
 /** Runs until SIGTERM or SIGINT. SIGHUP reloads. */
 export async function serve(flags: ServeFlags): Promise<void> {
@@ -40,9 +45,14 @@ export async function serve(flags: ServeFlags): Promise<void> {
     logger,
     reread,
   });
+  const stopping = new AbortController();
+  sleep(WARM_UP_DELAY, undefined, { signal: stopping.signal })
+    .then(() => warmUp(stopping.signal))
+    .catch((error) => logger.debug({ err: error }, 'the warm-up ended early'));
   const signal = await new Promise((resolve) =>
     onSignal((signal) => (signal === 'SIGHUP' ? server.reload() : resolve(signal))),
   );
+  stopping.abort();
   logger.info({ signal }, 'stopping');
   await server.close();
   logger.info('stopped');

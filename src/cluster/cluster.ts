@@ -38,6 +38,8 @@ export class Cluster {
   readonly #formerTraffic = { sent: 0, received: 0 };
   readonly #discovery: Discovery;
   #timers: NodeJS.Timeout[] = [];
+  /** As the log has it. */
+  readonly #up = new WeakSet<Peer>();
   #hasGreeted = false;
 
   constructor(private readonly options: ClusterOptions) {
@@ -108,8 +110,9 @@ export class Cluster {
     const { logger, onLearned } = this.options;
     const greet = async (peer: Peer | undefined) => {
       if (!peer) return;
-      const wasUp = !peer.problem;
       await peer.greet();
+      const wasUp = this.#up.delete(peer);
+      if (!peer.problem) this.#up.add(peer);
       if (wasUp && peer.problem)
         logger.warn({ member: peer.name }, `a member is down: ${peer.problem}`);
       if (peer.problem || !peer.hello) return;

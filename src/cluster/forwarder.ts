@@ -27,7 +27,11 @@ export class Forwarder {
   ) {}
 
   /** With a backend, an owner that misses it will read it from there. Standalone, it rejects unless every owner has it. */
-  async write(batch: WriteBatch, writeHere: () => Promise<IngestReport>): Promise<IngestReport> {
+  async write(
+    batch: WriteBatch,
+    isRecorded: boolean,
+    writeHere: () => Promise<IngestReport>,
+  ): Promise<IngestReport> {
     const { cluster } = this;
     const { isBacked } = this.store.options;
     if (!isBacked && batch.sampleCount > 0) await cluster.found();
@@ -42,7 +46,7 @@ export class Forwarder {
             'unavailable',
             `${peer.name} owns some of the series, and is down: ${peer.problem}`,
           );
-        const fault = await peer.write(encodeBatch(batch, entries), view.digest);
+        const fault = await peer.write(encodeBatch(batch, entries), view.digest, isRecorded);
         for (const { from, to } of entries) this.counts.samples += to - from;
         return fault;
       } catch (error) {

@@ -13,6 +13,7 @@ import {
   type Message,
   type Operation,
   PROTOCOL,
+  RECORDED_HEADER,
   VIEW_HEADER,
 } from './protocol.ts';
 
@@ -78,11 +79,11 @@ export class Peer {
   }
 
   /** Resolves to what was wrong with some of the samples, if anything. */
-  async write(body: Uint8Array, view: string): Promise<string | undefined> {
+  async write(body: Uint8Array, view: string, isRecorded: boolean): Promise<string | undefined> {
     const { status, bytes } = await this.#send(
       'write',
       body,
-      { ...WRITE_HEADERS, [VIEW_HEADER]: view },
+      { ...WRITE_HEADERS, [VIEW_HEADER]: view, ...(isRecorded && { [RECORDED_HEADER]: '1' }) },
       AbortSignal.timeout(WRITE_TIMEOUT),
     );
     if (status === 204) return undefined;

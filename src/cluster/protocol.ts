@@ -11,6 +11,9 @@ export const PROTOCOL = '/cluster/v1';
 /** A digest of the sender's members and replicas. A node that has another view declines. */
 export const VIEW_HEADER = 'x-promsketch-view';
 
+/** Marks a write of rules' results, whose age says nothing of a sender's lag. */
+export const RECORDED_HEADER = 'x-promsketch-recorded';
+
 const anyNumber = z.custom<number>((value) => typeof value === 'number');
 const whole = z.int().min(0);
 const matchers = z.array(

@@ -132,13 +132,16 @@ export class ByteWriter {
 
 const POWERS_OF_TWO = Float64Array.from({ length: 54 }, (_, power) => 2 ** power);
 
-const sharedWriter = new ByteWriter();
+/** Those that are not in use. A series that is being saved may pack a chunk on the way. */
+const spareWriters: ByteWriter[] = [];
 
-/** The bytes that `write` writes. It must not call `pack` itself. */
+/** The bytes that `write` writes. */
 export function pack(write: (writer: ByteWriter) => void): Uint8Array {
-  sharedWriter.length = 0;
-  write(sharedWriter);
-  return sharedWriter.copy();
+  const writer = spareWriters.pop() ?? new ByteWriter();
+  writer.length = 0;
+  write(writer);
+  spareWriters.push(writer);
+  return writer.copy();
 }
 
 /** Reads what a ByteWriter wrote. It trusts its input: never give it a client's bytes. */

@@ -152,7 +152,9 @@ export class Service {
   /** Takes a batch here, and in a cluster at its other owners. It must not change until this settles. */
   write(batch: WriteBatch, sent?: Sent): Promise<IngestReport> {
     const writeHere = () => this.writeHere(batch, sent);
-    return this.node ? this.node.forwarder.write(batch, writeHere) : writeHere();
+    return this.node
+      ? this.node.forwarder.write(batch, sent === undefined, writeHere)
+      : writeHere();
   }
 
   writeHere(batch: WriteBatch, sent?: Sent): Promise<IngestReport> {

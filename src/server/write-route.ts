@@ -1,4 +1,5 @@
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { RECORDED_HEADER } from '../cluster/protocol.ts';
 import { ApiError, quote } from '../model/errors.ts';
 import { Lanes } from '../model/lanes.ts';
 import { emptyReport, type IngestReport } from '../shard/delivery.ts';
@@ -73,7 +74,7 @@ export function addWriteRoute(
       report.samples.other_tenant = batch.sampleCount;
       return report;
     }
-    ingester.noteLag(batch);
+    if (!headers[RECORDED_HEADER]) ingester.noteLag(batch);
     const report = await write(batch, sent, headers);
     // Version 1.0 sends it apart, and 2.0 with every sample.
     if (!backend && (batch.seriesCount === 0 || report.newSeries > 0)) {

@@ -57,7 +57,9 @@ export async function recover(
     if (opening && isBacked) ingester.follow(opening.rules);
     const { isWhole, unwanted } = await loadSnapshot(file, opening, store);
     result.snapshotBytes = (await stat(file)).size;
-    if (!isWhole) await noteDamage(file);
+    // A crash may have come before they were removed.
+    if (isWhole) await folder.removeBefore(snapshot);
+    else await noteDamage(file);
     if (unwanted > 0)
       logger.warn(`${unwanted} stored series match nothing in cache.series, and are dropped`);
   }

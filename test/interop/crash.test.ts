@@ -52,7 +52,10 @@ test('50 kills under load lose no acknowledged sample, and count none twice', as
       );
       const [counts, sums] = replies.map((reply) => valuesOf(reply).map(Number));
       expect([counts.length, replies[0].body.warnings], server.log()).toEqual([40, undefined]);
-      expect(counts.filter((count) => count !== acknowledged && count !== sent)).toEqual([]);
+      expect(
+        counts.filter((count) => count !== acknowledged && count !== sent),
+        `${acknowledged} were acknowledged before round ${round}, in ${readdirSync(folder)}`,
+      ).toEqual([]);
       expect(sums).toEqual(counts.map((count) => (count * (count + 1)) / 2));
     }
     for (const sender of senders) await sendOnce(server.url, sender);

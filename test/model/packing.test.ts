@@ -109,3 +109,11 @@ test.each([
     }),
   );
 });
+
+test('one record may be packed while another is', () => {
+  const outer = pack((writer) => {
+    writer.varint(1);
+    writer.block(pack((inner) => inner.varint(7)));
+  });
+  expect([...outer]).toEqual([1, 1, 7]);
+});

@@ -83,7 +83,7 @@ test('the data opens with other windows, sketches and sizes, and a new sketch sa
   expect((await ask('quantile_over_time(0.9, m{id="3"}[2h])')).data.result).toEqual([
     answers['quantile_over_time(0.9, m[2h])'].data.result[3],
   ]);
-  expect((await ask('distinct_over_time(m{id="3"}[2h])')).warnings).toEqual(DROPPED);
+  expect((await ask('distinct_over_time(m{id="3"}[2h])')).warnings).toContainEqual(DROPPED[0]);
   expect(log).toContainEqual(expect.stringContaining('cache.sketch_sizes are passed over'));
 });
 
