@@ -107,7 +107,7 @@ async function flap(): Promise<void> {
     await sleep(integerBetween(random, 10, 40) * SECOND);
     const hangsUp = tally.outages++ % 2 === 0;
     wire.fault = ({ response }) =>
-      Boolean(hangsUp ? response.destroy() : response.writeHead(503).end());
+      Boolean(hangsUp ? response.destroy() : response.writeHead(503).end('{}'));
     await sleep(integerBetween(random, 1, 15) * SECOND);
     wire.fault = undefined;
   }

@@ -40,6 +40,11 @@ export async function formed(
 ): Promise<void> {
   const isFormed = (members: readonly Member[]) =>
     members.length === size && !members.some(({ problem }) => problem);
-  for (const { url } of nodes)
-    await waitFor('the cluster to form', async () => isFormed(await membersOf(url)));
+  for (const { url } of nodes) {
+    await waitFor('the cluster to form', async () => isFormed(await membersOf(url))).catch(
+      async (error) => {
+        throw new Error(`${error.message}: ${JSON.stringify(await membersOf(url))}`);
+      },
+    );
+  }
 }

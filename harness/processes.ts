@@ -1,6 +1,7 @@
 // Starts real servers on loopback, each in a folder of its own.
 
 import { spawn } from 'node:child_process';
+import { randomInt } from 'node:crypto';
 import { once } from 'node:events';
 import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { type AddressInfo, connect, createServer } from 'node:net';
@@ -39,12 +40,20 @@ export interface Launch {
   readonly isGuarded?: boolean;
 }
 
-export async function freePort(port = 0): Promise<number> {
-  const server = createServer().listen(port, '127.0.0.1');
-  await once(server, 'listening');
-  const address = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return address.port;
+/** Without a port, one from below the range that the system gives to outgoing connections, which would take it. */
+export async function freePort(port?: number): Promise<number> {
+  for (;;) {
+    const server = createServer().listen(port ?? randomInt(11_000, 32_000), '127.0.0.1');
+    try {
+      await once(server, 'listening');
+    } catch (error) {
+      if (port === undefined) continue;
+      throw error;
+    }
+    const address = server.address() as AddressInfo;
+    await once(server.close(), 'close');
+    return address.port;
+  }
 }
 
 /** Polls until `check` gives something truthy. */
@@ -105,7 +114,8 @@ export async function startDnsmasq(
   const closed = once(child, 'close');
   const end = () => child.kill('SIGKILL');
   enders.add(end);
-  await Promise.race([once(child.stderr, 'data'), closed]);
+  const [said] = await Promise.race([once(child.stderr, 'data'), closed]);
+  if (!String(said).includes('started')) throw new Error(`dnsmasq did not start: ${said}`);
   return {
     async stop() {
       enders.delete(end);

@@ -15,7 +15,7 @@ import type { Scope } from '../shard/shard.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { gatherAnswer, gatherRawSamples } from './gathering.ts';
 
-const NOT_CACHED = 'no selector in cache.series covers the query';
+export const NOT_CACHED = 'no selector in cache.series covers the query';
 
 const MADE_UP =
   "the range reaches past the raw samples, so older ones are estimates from their buckets' means";
@@ -85,7 +85,7 @@ export class StandaloneCache implements SeriesSource {
       scope: { shelves: holders.map(({ id }) => id), horizon: -Infinity },
       series: holders.reduce((sum, { series }) => sum + series, 0),
       warnings:
-        involved.length === 0 && !without
+        involved.length === 0
           ? [NOT_CACHED]
           : involved.some(({ hasDropped }) => hasDropped)
             ? [DROPPED]

@@ -1,4 +1,5 @@
 import { joinAnswers, joinRawAnswers } from '../cache/gathering.ts';
+import { NOT_CACHED } from '../cache/standalone-cache.ts';
 import { ApiError, messageOf } from '../model/errors.ts';
 import type { Labels } from '../model/labels.ts';
 import type { Span } from '../model/samples.ts';
@@ -47,7 +48,7 @@ export class ClusterCache implements SeriesSource {
         : this.share.answer(view, asked, signal);
     });
     return {
-      ...joinAnswers(shares, question),
+      ...joinAnswers(withJointWarnings(shares), question),
       reads: shares.flatMap(({ reads = [] }) => reads),
       selector: shares[0].selector,
       spared: total(shares.map(({ spared = 0 }) => spared)),
@@ -61,7 +62,7 @@ export class ClusterCache implements SeriesSource {
         ? unpackSamplesMessage(await peer.ask('samples', { selection, span }, view, signal))
         : this.share.samples(view, selection, span, signal);
     });
-    return joinRawAnswers(shares, given);
+    return joinRawAnswers(withJointWarnings(shares), given);
   }
 
   async labels(span: Span, given: readonly Matching[], signal: AbortSignal): Promise<Labels[]> {
@@ -78,13 +79,13 @@ export class ClusterCache implements SeriesSource {
   async #gather<Result>(signal: AbortSignal, ask: Ask<Result>): Promise<Result[]> {
     const { view } = this.cluster;
     const { placement, peers, digest } = view;
-    let failures = downIn(view);
+    let failures = this.#absentIn(view);
     if (
       failures.size >= placement.replicas &&
       !(this.isBacked && peers.every((peer) => !peer || peer.hello))
     ) {
       await this.cluster.greetAll();
-      failures = downIn(view);
+      failures = this.#absentIn(view);
     }
     while (failures.size < placement.replicas) {
       const without = [...failures.keys()];
@@ -108,13 +109,28 @@ export class ClusterCache implements SeriesSource {
       ? (causes.find((cause) => cause instanceof Miss) ?? new Miss('not_covered', message))
       : new ApiError('unavailable', message);
   }
+
+  /** Why, by place. */
+  #absentIn({ peers }: View): Map<number, unknown> {
+    const absent = new Map<number, unknown>();
+    for (const [place, peer] of peers.entries()) {
+      if (peer?.problem) absent.set(place, `${peer.name} is down`);
+      else if (!this.isBacked && peer?.hello && this.cluster.lineage.wasAway(peer.name, peer.hello))
+        absent.set(place, `${peer.name} has been away`);
+    }
+    return absent;
+  }
 }
 
-/** Why, by place. */
-function downIn({ peers }: View): Map<number, unknown> {
-  return new Map(
-    peers.flatMap((peer, place) => (peer?.problem ? [[place, `${peer.name} is down`]] : [])),
-  );
+/** One member may have none of the series while another has some. */
+function withJointWarnings<Result extends Answer | RawAnswer>(
+  shares: readonly Result[],
+): readonly Result[] {
+  if (shares.every(({ warnings }) => warnings.includes(NOT_CACHED))) return shares;
+  return shares.map((share) => ({
+    ...share,
+    warnings: share.warnings.filter((warning) => warning !== NOT_CACHED),
+  }));
 }
 
 function isWorthAnother(error: unknown): boolean {

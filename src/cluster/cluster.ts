@@ -32,7 +32,7 @@ export interface View {
 /** Who the members are, and which are up. */
 export class Cluster {
   readonly name: string;
-  lineage = new Lineage(undefined);
+  lineage: Lineage;
   view: View = { placement: { members: [], self: 0, replicas: 1 }, digest: '', peers: [] };
   /** Bytes to and from nodes that are no longer members. */
   readonly #formerTraffic = { sent: 0, received: 0 };
@@ -44,12 +44,13 @@ export class Cluster {
 
   constructor(private readonly options: ClusterOptions) {
     this.name = nameOf(options.config().self);
+    this.lineage = new Lineage(this.name);
     this.#discovery = new Discovery(options.config, options.logger);
   }
 
   get hello(): Hello {
     const { store } = this.options;
-    const { life, founders } = this.lineage.state;
+    const { life, bornAt, founders, departures } = this.lineage.state;
     const learned = store.selectors.filter(
       ({ origin, refusal }) => origin === 'learned' && !refusal,
     );
@@ -57,7 +58,9 @@ export class Cluster {
     return {
       ...own,
       life,
+      bornAt,
       founders,
+      departures,
       learned: learned.map(({ rule, usedAt }) => ({ rule, usedAt })),
     } as Hello;
   }
@@ -87,8 +90,15 @@ export class Cluster {
 
   /** Finds the members, and tells the store. It asks none of them anything yet. */
   async place(saved: SavedLineage | undefined): Promise<void> {
-    this.lineage = new Lineage(saved);
+    this.lineage = new Lineage(this.name, saved);
+    this.#discovery.remember(saved?.members ?? []);
     await this.#discover();
+  }
+
+  /** Standalone: a store that has series from before it was in a cluster has them all, and no other member has any. */
+  claimSeries(): void {
+    const { life, founders } = this.lineage.state;
+    if (!founders && this.options.store.size > 0) this.lineage.noteFounders([life]);
   }
 
   start(): void {
@@ -117,11 +127,17 @@ export class Cluster {
         logger.warn({ member: peer.name }, `a member is down: ${peer.problem}`);
       if (peer.problem || !peer.hello) return;
       if (!wasUp) logger.info({ member: peer.name }, 'a member is up');
-      this.lineage.hear(peer.hello.founders);
+      this.lineage.hear(peer.hello);
       for (const learned of peer.hello.learned) onLearned(learned);
     };
     await Promise.all(this.view.peers.map(greet));
-    this.#hasGreeted = true;
+    const { peers, digest } = this.view;
+    if (
+      !this.#discovery.isBlind &&
+      peers.every((peer) => !peer || (!peer.problem && peer.hello?.view === digest))
+    )
+      this.lineage.settle();
+    this.#hasGreeted = !this.#discovery.isBlind;
   }
 
   /** Whether it is for this node to evaluate a rule group: it is the first in the group's ranking that is up. */
@@ -135,6 +151,11 @@ export class Cluster {
 
   /** Standalone: waits until it knows whether the cluster had samples before this node. Rejects with a 503. */
   async learnLineage(): Promise<void> {
+    if (this.#discovery.isBlind)
+      throw new ApiError(
+        'unavailable',
+        'the members are unknown, because cluster.srv has yet to be looked up',
+      );
     const stranger = () =>
       this.lineage.state.founders ? undefined : this.view.peers.find((peer) => peer && !peer.hello);
     if (stranger()) await this.greetAll();
@@ -152,7 +173,7 @@ export class Cluster {
     await this.greetAll();
     await this.learnLineage();
     if (!this.lineage.state.founders)
-      this.lineage.hear(this.view.peers.map((peer) => (peer?.hello ?? this.hello).life));
+      this.lineage.noteFounders(this.view.peers.map((peer) => (peer?.hello ?? this.hello).life));
   }
 
   async #discover(): Promise<void> {

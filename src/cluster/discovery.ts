@@ -18,6 +18,7 @@ export class Discovery {
   /** When each was last in the records. */
   readonly #seenAt = new Map<string, number>();
   #problem: string | undefined;
+  #hasLookedUp = false;
 
   constructor(
     private readonly config: () => ClusterConfig,
@@ -25,6 +26,16 @@ export class Discovery {
   ) {
     const { dnsServers } = config();
     if (dnsServers) this.#resolver.setServers(dnsServers);
+  }
+
+  /** Until DNS has answered once, it may be alone only for want of knowing better. */
+  get isBlind(): boolean {
+    return !this.#hasLookedUp && this.#seenAt.size === 0;
+  }
+
+  /** For the members before a restart, in case DNS is slow to name them. */
+  remember(members: readonly string[]): void {
+    if (this.config().srv) for (const name of members) this.#seenAt.set(name, performance.now());
   }
 
   /** Sorted, and with this node among them. Never rejects: if DNS fails, the members stay as they were. */
@@ -38,7 +49,7 @@ export class Discovery {
       // A pod that restarts leaves the records for a while, and its share should wait for it.
       for (const [name, seenAt] of this.#seenAt)
         if (now - seenAt > forgetAfter) this.#seenAt.delete(name);
-      this.#problem = undefined;
+      [this.#problem, this.#hasLookedUp] = [undefined, true];
     } catch (error) {
       if (messageOf(error) !== this.#problem)
         this.logger.warn(`cannot look up cluster.srv: ${messageOf(error)}`);

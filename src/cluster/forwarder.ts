@@ -2,6 +2,7 @@ import { ApiError } from '../model/errors.ts';
 import { labelsJson } from '../model/labels.ts';
 import { ownersOf } from '../model/placement.ts';
 import type { IngestReport } from '../shard/delivery.ts';
+import { timesOf } from '../shard/receiver.ts';
 import type { Ingester } from '../store/ingester.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { encodeBatch } from '../wire/encode-write.ts';
@@ -11,6 +12,9 @@ import type { Cluster, View } from './cluster.ts';
 
 const MOST_KNOWN_BYTES = 256 * 2 ** 20;
 const ENTRY_BYTES = 150;
+/** Version 2.0 names each label once, so a write may grow a good deal on its way. */
+const PART_BYTES = 8 * 2 ** 20;
+const SAMPLE_BYTES = 18;
 
 /** Sends each series of a write to its other owners. */
 export class Forwarder {
@@ -46,12 +50,20 @@ export class Forwarder {
             'unavailable',
             `${peer.name} owns some of the series, and is down: ${peer.problem}`,
           );
-        const fault = await peer.write(encodeBatch(batch, entries), view.digest, isRecorded);
+        let fault: string | undefined;
+        for (const part of partsOf(entries))
+          fault = (await peer.write(encodeBatch(batch, part), view.digest, isRecorded)) ?? fault;
         for (const { from, to } of entries) this.counts.samples += to - from;
         return fault;
       } catch (error) {
         this.counts.failures++;
-        if (isBacked) return undefined;
+        // No reconciliation looks further back, so the sender must try again.
+        const { now, timing } = this.store.options;
+        const isOld = entries.some(
+          ({ from, to }) =>
+            timesOf(batch.times, from, to, undefined).start < now() - timing.reconcileOverlap,
+        );
+        if (isBacked && !isOld) return undefined;
         throw error;
       }
     });
@@ -80,11 +92,24 @@ export class Forwarder {
           !fault &&
           selectors.some((selector) => !selector.rule.derivation && selector.selects(labels));
         owners = isWanted ? ownersOf(placement, labelsJson(labels)) : [];
+        // Any member may hold a subquery that a late sample changes.
+        if (!fault && selectors.some((selector) => selector.isDerivedFrom(labels)))
+          owners = [...placement.members.keys()];
         this.#owners.add(entry, owners);
         this.#knownBytes += ENTRY_BYTES + entry.end - entry.start;
       }
       for (const place of owners) parts[place].push(entry);
     }
     return parts;
+  }
+}
+
+function* partsOf(entries: readonly BatchSeries[]): Generator<BatchSeries[]> {
+  let [first, bytes] = [0, 0];
+  for (const [i, { start, end, from, to }] of entries.entries()) {
+    bytes += end - start + SAMPLE_BYTES * (to - from);
+    if (bytes < PART_BYTES && i < entries.length - 1) continue;
+    yield entries.slice(first, i + 1);
+    [first, bytes] = [i + 1, 0];
   }
 }

@@ -88,7 +88,7 @@ export class Peer {
     );
     if (status === 204) return undefined;
     const refusal = this.#refusal(status, bytes);
-    if (status === 400 || status === 413) return refusal.message;
+    if (status === 400) return refusal.message;
     throw refusal;
   }
 

@@ -78,7 +78,9 @@ export const HELLO = z.object({
   series: whole,
   bytes: z.number(),
   life: z.string(),
+  bornAt: anyNumber,
   founders: z.array(z.string()).optional(),
+  departures: z.array(z.tuple([z.string(), z.number()])),
   learned: z.array(
     z.object({
       usedAt: z.number(),

@@ -63,10 +63,11 @@ export class Share {
     if (!this.store.options.isBacked) {
       await cluster.learnLineage();
       const { wholeFrom } = cluster.lineage;
+      const since = Number.isFinite(wholeFrom)
+        ? `only since ${new Date(wholeFrom).toISOString()}`
+        : 'only once all members agree';
       const loss =
-        span.start < wholeFrom
-          ? `it has its share only since ${new Date(wholeFrom).toISOString()}`
-          : this.store.lossSince(span.start);
+        span.start < wholeFrom ? `it has its share ${since}` : this.store.lossSince(span.start);
       if (loss)
         throw new ApiError('unavailable', `the node at ${cluster.name} cannot answer: ${loss}`);
     }

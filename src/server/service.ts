@@ -137,10 +137,12 @@ export class Service {
   async start(): Promise<void> {
     this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), SWEEP_INTERVAL).unref();
     const { disk, node, rules, backend } = this;
-    await node?.cluster.place(await disk?.lineage.load());
+    const lineage = await disk?.lineage.load();
+    await node?.cluster.place(lineage);
     // Standalone, stored series go to the selectors. With a backend, they come with their own.
     if (!backend) this.#cacheWhatIsWanted();
     await disk?.storage.start();
+    if (!lineage) node?.cluster.claimSeries();
     this.#cacheWhatIsWanted();
     await backend?.monitor.identify();
     rules.formerAlerts = (await disk?.alerts.load()) ?? [];

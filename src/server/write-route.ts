@@ -47,6 +47,8 @@ export function addWriteRoute(
 
   /** Refuses before the body is read. Never with 429, on which Prometheus drops the batch. */
   const reserve = ({ headers }: FastifyRequest, reply: FastifyReply) => {
+    // It may have gone while its password was checked, and then would never give the room back.
+    if (reply.raw.closed) throw new ApiError('canceled', 'the client hung up');
     const bytes = Math.min(Number(headers['content-length'] ?? bodyBytes), bodyBytes);
     if (pendingBytes > 0 && pendingBytes + bytes > pendingWriteBytes) {
       reply.header('retry-after', '1');

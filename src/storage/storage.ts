@@ -98,6 +98,10 @@ export class Storage {
       if (this.#saving === reloading) [this.#saving, this.store.isLoading] = [undefined, false];
     } catch (error) {
       this.#report(`cannot load the series again: ${messageOf(error)}`);
+      setTimeout(
+        () => this.#timer && this.#saving === reloading && this.reload(),
+        RETRY_INTERVAL,
+      ).unref();
     }
   }
 
@@ -105,6 +109,7 @@ export class Storage {
   async stop(): Promise<void> {
     const wasStarted = this.#timer !== undefined;
     clearInterval(this.#timer);
+    this.#timer = undefined;
     await this.#saving?.catch(() => {});
     if (wasStarted && !this.store.isLoading) await this.#save();
     await this.#log?.close().catch((error) => this.#report(messageOf(error)));

@@ -8,6 +8,7 @@ import { DATASET_NAMES, dataset } from '../../harness/datasets.ts';
 import { startPromsketch, waitFor } from '../../harness/processes.ts';
 import { worstError } from '../../harness/replies.ts';
 import { labelsFrom } from '../../src/model/labels.ts';
+import { scratchFolder } from '../support/files.ts';
 import { countUp, evenSeries, valuesOf } from '../support/servers.ts';
 import { folderOfFile, serversOfFile } from './support.ts';
 
@@ -101,6 +102,43 @@ test.each(['hello', 'answer', 'samples', 'labels', 'write'])(
     expect(response.status).toBe(400);
   },
 );
+
+test('a node that cannot look up the members does not take itself for the whole cluster', async () => {
+  const [port, dnsPort] = await freePorts(2);
+  const cluster = {
+    self: urlAt(port),
+    srv: '_http._tcp.members.test',
+    dns_servers: [`127.0.0.1:${dnsPort}`],
+  };
+  const blind = await keep(startPromsketch({ port, config: { cluster } }));
+  expect((await query(blind.url, 'm')).body.error).toContain('cluster.srv');
+  await expect(write(blind.url, [evenSeries({ __name__: 'm' }, END, [1])])).rejects.toThrow('503');
+  await blind.stop('SIGKILL');
+});
+
+test('a single node that becomes a cluster does not let empty members answer for its past', async () => {
+  const [own, flags] = [await freePorts(3), [`--storage.path=${scratchFolder()}`]];
+  const alone = await keep(startPromsketch({ flags }));
+  await write(
+    alone.url,
+    countUp(20).map((id) => evenSeries({ __name__: 'm', id: `${id}` }, END, [1])),
+  );
+  await alone.stop();
+  const launch = (i) => ({
+    config: { cache: { series: [{ match: 'm' }] } },
+    flags: i === 0 ? flags : [],
+  });
+  const members = await Promise.all(own.map((port, i) => keep(startMember(port, own, launch(i)))));
+  await formed(members);
+  for (const { url } of members) expect((await query(url, 'count(m)', WHEN)).status).toBe(503);
+  const later = { time: Date.now() / 1000 + 3600 };
+  await expect
+    .poll(async () => (await query(members[1].url, 'other', later)).body.warnings, {
+      timeout: 5000,
+    })
+    .toEqual([expect.stringContaining('no selector')]);
+  await Promise.all(members.map((member) => member.stop('SIGKILL')));
+});
 
 test('a node that sees other members gives an error, never a part', async () => {
   const [port] = await freePorts(1);
