@@ -114,8 +114,14 @@ export async function startDnsmasq(
   const closed = once(child, 'close');
   const end = () => child.kill('SIGKILL');
   enders.add(end);
-  const [said] = await Promise.race([once(child.stderr, 'data'), closed]);
-  if (!String(said).includes('started')) throw new Error(`dnsmasq did not start: ${said}`);
+  let said = '';
+  child.stderr.on('data', (text) => {
+    said += text;
+  });
+  await waitFor('dnsmasq to start', () => {
+    if (child.exitCode !== null) throw new Error(`dnsmasq did not start: ${said}`);
+    return said.includes('started');
+  });
   return {
     async stop() {
       enders.delete(end);
