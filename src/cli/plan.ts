@@ -15,6 +15,7 @@ import { formatBytes, formatPercent } from '../model/number-text.ts';
 import { chooseTier } from '../plan/choice.ts';
 import { fromBackend, madeUp, type Specimens } from '../plan/specimens.ts';
 import {
+  DEFAULT_TIER,
   PROVEN_SHARE,
   type Prediction,
   predict,
@@ -28,20 +29,27 @@ import { formatExpr } from '../promql/format.ts';
 import { formatSelector } from '../promql/matcher.ts';
 import { demandsOf } from '../query/demands.ts';
 import { total } from '../sketch/tally.ts';
-import type { SelectorRule } from '../store/selector.ts';
+import { type SelectorRule, serves } from '../store/selector.ts';
 import type { PlanFlags } from './flags.ts';
 
 /** Room in the limit for a prediction that is too low, and for edges that are kept. */
 const HEADROOM = 1.25;
 const MEBIBYTE = 2 ** 20;
 
+interface Asked {
+  readonly expr: Expr;
+  /** How long ago it is evaluated. */
+  readonly age: number;
+}
+
 type Subject = readonly [SelectorRule, Specimens | undefined];
 
 /** Gives a config file, with the predictions as its comments. Throws a ConfigError. */
 export async function plan(flags: PlanFlags): Promise<string> {
   const config = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
-  const queries = queriesIn(flags.inputs, config);
-  const { dialect, subjects } = await survey(flags, config, queries);
+  const asked = queriesIn(flags.inputs, config);
+  const queries = asked.map(({ expr }) => expr);
+  const { dialect, subjects } = await survey(flags, config, asked);
 
   const predictions = new Map<Tier, Prediction[]>();
   const predictionsFor = (tier: Tier) => {
@@ -83,22 +91,28 @@ export async function plan(flags: PlanFlags): Promise<string> {
   ];
   const usesSketch = (name: 'udd' | 'theta') =>
     subjects.some(([{ sketches }]) => sketches.includes(name));
-  const hasSubquery = (expr: Expr) =>
-    demandsOf([{ expr, age: 0 }], dialect, true).some(({ derivation }) => derivation);
+  // A rule has its own subqueries cached.
+  const withSubqueries = asked.filter(
+    (one) => one.age === 0 && demandsOf([one], dialect, true).some(({ derivation }) => derivation),
+  );
   const cache = {
     memory_limit: limit % MEBIBYTE === 0 ? `${limit / MEBIBYTE}MiB` : limit,
     max_error: maxError === Infinity ? 'Inf' : maxError,
     buckets_per_size: tier.bucketsPerSize,
-    sketch_sizes: {
-      udd: usesSketch('udd') ? { relative_error: tier.relativeError } : undefined,
-      theta: usesSketch('theta') ? { values: tier.values } : undefined,
-    },
+    sketch_sizes:
+      tier === DEFAULT_TIER
+        ? undefined
+        : {
+            udd: usesSketch('udd') ? { relative_error: tier.relativeError } : undefined,
+            theta: usesSketch('theta') ? { values: tier.values } : undefined,
+          },
     series: subjects.flatMap(([{ matchers, derivation, window, sketches }]) =>
       derivation
         ? []
         : { match: formatSelector(matchers), window: formatDuration(window), sketches },
     ),
-    queries: queries.some(hasSubquery) ? queries.filter(hasSubquery).map(formatExpr) : undefined,
+    queries:
+      withSubqueries.length > 0 ? withSubqueries.map(({ expr }) => formatExpr(expr)) : undefined,
   };
   return stringify({ cache }, { lineWidth: 0 }).replace(/^/, () =>
     comments.map((line) => `# ${line.replace(/[\r\n\u0085\u2028\u2029]/g, ' ')}\n`).join(''),
@@ -106,7 +120,7 @@ export async function plan(flags: PlanFlags): Promise<string> {
 }
 
 /** Each input is a rule file, or else a query. */
-function queriesIn(inputs: readonly string[], { cache, ruleFiles }: Config): Expr[] {
+function queriesIn(inputs: readonly string[], { cache, ruleFiles }: Config): Asked[] {
   const isFile = (input: string) => existsSync(input) || /\.ya?ml$/.test(input);
   const given = inputs
     .filter((input) => !isFile(input))
@@ -118,23 +132,26 @@ function queriesIn(inputs: readonly string[], { cache, ruleFiles }: Config): Exp
   const { files, unmatched } = findRuleFiles([...inputs.filter(isFile), ...ruleFiles]);
   if (unmatched.length > 0) throw new ConfigError(`no file matches ${unmatched[0]}`);
   return [
-    ...given,
-    ...cache.queries,
-    ...loadRuleFiles(files).flatMap(({ rules }) => rules.map(({ expr }) => expr)),
+    ...[...given, ...cache.queries].map((expr) => ({ expr, age: 0 })),
+    // As the server counts it, or it would cache a rule's series a second time.
+    ...loadRuleFiles(files).flatMap(({ rules, queryOffset }) =>
+      rules.map(({ expr }) => ({ expr, age: queryOffset + cache.maxLag })),
+    ),
   ];
 }
 
 async function survey(
   flags: PlanFlags,
   { backend }: Config,
-  queries: readonly Expr[],
+  queries: readonly Asked[],
 ): Promise<{ dialect: Dialect; subjects: Subject[] }> {
   const rulesIn = (dialect: Dialect) => {
-    const rules = demandsOf(
-      queries.map((expr) => ({ expr, age: 0 })),
-      dialect,
-      true,
-    );
+    const rules: SelectorRule[] = [];
+    // The wider ones first, so that a narrower one finds them.
+    for (const rule of demandsOf(queries, dialect, true).sort(
+      (a, b) => a.matchers.length - b.matchers.length,
+    ))
+      if (!rules.some((wider) => serves(wider, rule))) rules.push(rule);
     if (rules.length === 0)
       throw new ConfigError(
         'there is nothing to cache: give queries or rule files that select series',

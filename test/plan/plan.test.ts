@@ -3,8 +3,11 @@ import { metric, query, writeHistory } from '../../harness/client.ts';
 import { DATASET_NAMES, dataset } from '../../harness/datasets.ts';
 import { parseCommand } from '../../src/cli/flags.ts';
 import { plan } from '../../src/cli/plan.ts';
+import { loadRuleFiles } from '../../src/config/rule-files.ts';
 import { loadConfig, startServer } from '../../src/index.ts';
 import { labelsFrom } from '../../src/model/labels.ts';
+import { Dialect } from '../../src/promql/dialect.ts';
+import { wantedSelectors } from '../../src/server/settings.ts';
 import { configFile } from '../support/files.ts';
 import { countUp } from '../support/servers.ts';
 
@@ -65,6 +68,21 @@ test('it takes rule files and subqueries, with a count for each metric', async (
     config.cache.series.map(({ sketches }) => sketches),
     config.cache.queries.length,
   ]).toEqual([[['theta']], 1]);
+});
+
+test('with its config, the server holds no second copy for the rules', async () => {
+  const { config } = await planned(
+    '--series=5',
+    'config/rules/scaling.yml',
+    'config/rules/slo.yml',
+  );
+  const groups = loadRuleFiles(['config/rules/scaling.yml', 'config/rules/slo.yml']);
+  const backed = { ...config, backend: { url: new URL('http://127.0.0.1:1') } };
+  const pins = wantedSelectors(backed, groups, new Dialect({ features: [] }));
+  const keys = pins
+    .filter(({ rule }) => !rule.isRecorded)
+    .map(({ rule }) => JSON.stringify([rule.matchers, rule.derivation]));
+  expect([keys.length > 1, new Set(keys).size]).toEqual([true, keys.length]);
 });
 
 test.each([
