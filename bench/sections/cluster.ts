@@ -1,12 +1,12 @@
 import { metric, query, send } from '../../harness/client.ts';
 import { formed, freePorts, startMember } from '../../harness/cluster.ts';
-import { Fleet, SCRAPE_INTERVAL } from '../../harness/fleet.ts';
+import { Fleet, SCRAPE_INTERVAL, SERIES_PER_REQUEST } from '../../harness/fleet.ts';
 import { type Running, startPromsketch } from '../../harness/processes.ts';
 import { mean } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
 import { DAY, SECOND } from '../../src/model/duration.ts';
 import { SEAL_BATCH } from '../../src/window/histogram.ts';
-import { cpuSeconds } from '../peers.ts';
+import { cpuSeconds, untilIdle } from '../peers.ts';
 import type { Run, Section } from '../run.ts';
 import { count, figure, mebibytes, paragraphs } from '../text.ts';
 
@@ -58,12 +58,18 @@ async function costsOf(run: Run, members: number, size: number): Promise<Record<
 
   const fleet = new Fleet(size, Date.now() - DAY);
   await fleet.load([nodes[0].url], HISTORY, progressBar(`Loading ${members}`));
-  const bodies = fleet.scrape(SEAL_BATCH);
-  const perRequest = (size * SEAL_BATCH) / bodies.length;
-  // A shift each time round, so that every node is sent every series.
-  const [writeCpu, writeBytes] = await costOf(bodies.length, (_, i) =>
-    send(nodes[(i + Math.floor(i / members)) % members].url, bodies[i]),
-  );
+  const costOfSample = async () => {
+    const bodies = fleet.scrape(SEAL_BATCH);
+    // A shift each time round, so that every node is sent every series.
+    const costs = await costOf(bodies.length, (_, i) =>
+      send(nodes[(i + Math.floor(i / members)) % members].url, bodies[i]),
+    );
+    return costs.map((cost) => cost / SERIES_PER_REQUEST);
+  };
+  // Each kind of work is done once unmeasured, so that its code is compiled.
+  await costOfSample();
+  await untilIdle(...nodes);
+  const [writeCpu, writeBytes] = await costOfSample();
   const ask = (promql: string) => async (url: string, i: number) => {
     const { body, text } = await query(url, promql, {
       time: (fleet.time - i * SCRAPE_INTERVAL) / SECOND,
@@ -80,8 +86,8 @@ async function costsOf(run: Run, members: number, size: number): Promise<Record<
     Series: count(Math.round(await gauge('promsketch_cache_series'))),
     '`promsketch_cache_bytes`': mebibytes(await gauge('promsketch_cache_bytes')),
     'Resident memory': mebibytes(await gauge('process_resident_memory_bytes')),
-    'CPU for a sample sent to the cluster': `${figure((1e6 * writeCpu) / perRequest)} µs`,
-    'Network for it': `${figure(writeBytes / perRequest)} B`,
+    'CPU for a sample sent to the cluster': `${figure(1e6 * writeCpu)} µs`,
+    'Network for it': `${figure(writeBytes)} B`,
     'CPU for a p99 of each series': `${figure(1000 * listCpu)} ms`,
     'Network for that': `${figure(listBytes / 1024)} KiB`,
     'CPU for their `sum`': `${figure(1000 * sumCpu)} ms`,

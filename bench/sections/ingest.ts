@@ -93,7 +93,7 @@ export const ingest: Section = {
 series seals, merges and expires buckets. CPU time is the whole process's. The target is twice VictoriaMetrics's rate.`,
       table(['Server', 'Samples for each CPU-second', 'Against VictoriaMetrics'], rows),
       `A profile has no peak: finding a series takes 10%, decoding 9%, snappy 8% and appending 7%. V8's built-in functions, its collector and
-malloc take 39%, and most of the rest is sealing and merging. WebAssembly was not tried, since it could speed up only the first and the third.`,
+malloc take 39%, and most of the rest is sealing and merging. WebAssembly was not tried: it would suit only the first three, a quarter of the time.`,
       `Then one client writes as fast as it can, another repeats a p99 over all the series, and a third asks for 20 of them.
 The small query's p99 should stay under a tenth of the heavy query's time.`,
       table(

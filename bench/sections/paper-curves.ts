@@ -107,6 +107,8 @@ real traces that are not at hand: there its EHUniv takes 4 MB for an error of 2%
         rows,
         2,
       ),
+      `The mean error is far under 5% at every size, so the defaults follow the last column: what cannot be proved costs a read from the backend.
+For \`udd\`, k of 50 proves 96%. To double it adds two points for 66% more memory, and coarser bins lose a third of the proofs.`,
     );
   },
 };

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { metric, query, send } from '../../harness/client.ts';
 import { Fleet, SCRAPE_INTERVAL } from '../../harness/fleet.ts';
 import { startPromsketch } from '../../harness/processes.ts';
-import { median } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
-import { DAY, SECOND } from '../../src/model/duration.ts';
+import { DAY, MINUTE, SECOND } from '../../src/model/duration.ts';
+import { total } from '../../src/sketch/tally.ts';
 import { SEAL_BATCH } from '../../src/window/histogram.ts';
 import { untilIdle } from '../peers.ts';
 import type { Section } from '../run.ts';
@@ -14,6 +14,16 @@ import { count, figure, mebibytes, paragraphs, withSpread } from '../text.ts';
 
 const HISTORY = DAY / SCRAPE_INTERVAL;
 const PASSES = 5;
+/** The last has what the default `snapshot_interval` lets into the log. */
+const STOPS = [
+  { signal: 'SIGKILL', when: 'straight after those passes', scrapes: 0 },
+  { signal: 'SIGTERM', when: 'a clean stop', scrapes: 0 },
+  {
+    signal: 'SIGKILL',
+    when: 'five minutes of scrapes after a snapshot',
+    scrapes: (5 * MINUTE) / SCRAPE_INTERVAL,
+  },
+] as const;
 const config = { cache: { series: [{ window: '1d' }] } };
 
 export const restart: Section = {
@@ -36,18 +46,21 @@ export const restart: Section = {
         rates[i].push((fleet.size * SEAL_BATCH) / (performance.now() - started) / 1000);
       }
     }
-    const costs = rates[0].map((rate, pass) => 100 * (1 - rates[1][pass] / rate));
+    // Over all passes, because a median would leave out those with a snapshot.
+    const [plainTime, storedTime] = rates.map((own) => total(own.map((rate) => 1 / rate)));
+    const cost = 100 * (1 - plainTime / storedTime);
     const ask = async (url: string) =>
       (
         await query(url, 'sum(sum_over_time(http_requests_total[2d]))', {
           time: fleet.time / SECOND,
         })
       ).body.data.result[0].value[1];
-    const truth = await ask(stored.url);
     await plain.stop('SIGKILL');
 
     const rows: string[][] = [];
-    for (const signal of ['SIGKILL', 'SIGTERM'] as const) {
+    for (const { signal, when, scrapes } of STOPS) {
+      for (const body of fleet.scrape(scrapes)) await send(stored.url, body);
+      const truth = await ask(stored.url);
       await stored.stop(signal);
       const started = performance.now();
       stored = await run.keep(startPromsketch(launch));
@@ -57,7 +70,7 @@ export const restart: Section = {
         ['snapshot', 'log'].map((kind) => metric(stored.url, `promsketch_storage_${kind}_bytes`)),
       );
       rows.push([
-        signal,
+        `${signal}: ${when}`,
         ...sizes.map(mebibytes),
         run.judge(`${figure(seconds)} s`, seconds <= 10),
       ]);
@@ -67,7 +80,8 @@ export const restart: Section = {
     return paragraphs(
       `A standalone cache holds a day of ${count(fleet.size)} of those series. One client then writes as fast as it can, in ${PASSES} passes of ${SEAL_BATCH}
 scrapes: ${withSpread(rates[0], 'M')} samples each second in memory, and ${withSpread(rates[1], 'M')} with \`--storage.path\`.
-The log costs ${run.judge(withSpread(costs, '%'), median(costs) < 25)}, and the target is under 25%. Then it is stopped, and should be ready within 10 s.`,
+Over all passes the log and its snapshots cost ${run.judge(`${figure(cost)}%`, cost < 25)}, and the target is under 25%. Then it is stopped, and should be
+ready within 10 s. To replay the log takes about as long as to take those writes did.`,
       table(['Stopped by', 'Snapshot', 'Log', 'Ready after'], rows),
     );
   },
