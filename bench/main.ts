@@ -47,6 +47,7 @@ sections. \`npm run bench -- --quick\` takes a few minutes on less data, and wri
 The machine is ${MACHINE}. The peers are Debian's Prometheus 2.42 and
 VictoriaMetrics 1.79. All three run on default settings, but for Prometheus's retention and its remote write
 receiver. A figure is a median, with its quartiles in brackets. A wrong answer fails the run.
+The machine is a shared virtual one, whose speed can halve between runs, so compare figures only within a section.
 
 `;
 

@@ -93,6 +93,9 @@ answer is checked against a peer's. A speed-up is the median of the rounds' rati
         timeRows,
         3,
       ),
+      `Where a target is missed, the time is not in the merge. A profile spreads it over HTTP and JSON, the collector, and a walk over each
+series' buckets and raw tail, which are cold in the processor's caches after the pause. Kept merges, prefix sums, a larger young
+generation and a warm-up after the start were each tried against it.`,
     );
   },
 };
