@@ -17,6 +17,10 @@ export const WRITE_HEADERS = {
   'x-prometheus-remote-write-version': '0.1.0',
 } as const;
 
+const MOST_REUSED_BYTES = 8 * 2 ** 20;
+/** To grow a new buffer for each forwarded write would set off full collections. */
+let spareWriter: protobuf.Writer | undefined;
+
 /** The body of a remote write 1.0 request. */
 export function encodeWrite(series: readonly OutgoingSeries[]): Uint8Array {
   const writer = protobuf.Writer.create();
@@ -44,7 +48,8 @@ export function encodeBatch(
     batch.seriesAt(i),
   ) as readonly BatchSeries[],
 ): Uint8Array {
-  const writer = protobuf.Writer.create();
+  const writer = spareWriter ?? protobuf.Writer.create();
+  spareWriter = undefined;
   for (const entry of entries) {
     const { from, to, histograms } = entry;
     writer.uint32(schema.V1_SERIES).fork().raw(bytesOf(entry));
@@ -54,7 +59,10 @@ export function encodeBatch(
       writer.uint32(schema.V1_HISTOGRAM).fork().uint32(schema.HISTOGRAM_TIME).int64(time).ldelim();
     writer.ldelim();
   }
-  return snappy.compress(writer.finish());
+  const message = writer.finish(true);
+  const body = snappy.compress(message);
+  if (message.length <= MOST_REUSED_BYTES) spareWriter = writer.reset();
+  return body;
 }
 
 function writeSample(writer: protobuf.Writer, time: number, value: number | 'stale'): void {

@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import snappy from 'snappyjs';
 import { describe, expect, test } from 'vitest';
 import { decodeWrite } from '../../src/wire/decode-write.ts';
-import { encodeWrite } from '../../src/wire/encode-write.ts';
+import { encodeBatch, encodeWrite } from '../../src/wire/encode-write.ts';
 import { bytesOf, decodeKey } from '../../src/wire/series-key.ts';
 import { SnappyDecoder } from '../../src/wire/snappy.ts';
 import { WireError } from '../../src/wire/wire-error.ts';
@@ -110,6 +110,17 @@ describe.each([1, 2])('remote write %d.0', (version) => {
         messages,
         (message) => void expect(byDecoder(message, version)).toEqual(byLibrary(message, version)),
       ),
+    );
+  });
+
+  test('a batch that is encoded again says the same, whatever is encoded before and after it', () => {
+    fc.assert(
+      fc.property(fc.array(messages, { minLength: 2, maxLength: 3 }), (sent) => {
+        const bodies = sent.map((message) => encodeBatch(decodeWrite(message, version)));
+        expect(bodies.map((body) => byLibrary(snappy.uncompress(body), 1).series)).toEqual(
+          sent.map((message) => byLibrary(message, version).series),
+        );
+      }),
     );
   });
 
