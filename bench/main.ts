@@ -41,7 +41,7 @@ const ALL = [
 
 const INTRODUCTION = `# Benchmarks
 
-\`npm run bench\` writes this page, in about an hour, and \`npm run bench -- ingest memory\` rewrites just those
+\`npm run bench\` writes this page, in about two hours, and \`npm run bench -- ingest memory\` rewrites just those
 sections. \`npm run bench -- --quick\` takes a few minutes on less data, and writes to \`bench/quick/\`.
 
 The machine is ${MACHINE}. The peers are Debian's Prometheus 2.42 and

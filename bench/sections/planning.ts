@@ -47,7 +47,7 @@ export const planning: Section = {
     }
     return paragraphs(
       `How far its prediction is from \`promsketch_cache_bytes\` on the three workloads. The target is 25%. It predicts for a window and a
-quarter, and these hold just over a window.`,
+quarter, and these hold just over a window. With stated counts it makes up the values, and a sketch's size depends on them.`,
       table(['Workload', 'Measured', 'With the backend', 'With stated counts'], rows),
     );
   },
