@@ -84,7 +84,7 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     throw error;
   }
   const app = createApp(service);
-  warnIfExposed(service, host);
+  warnIfExposed(service, host, webConfigFile);
 
   const close = async () => {
     // A keep-alive connection whose request has finished would otherwise wait out the grace.
@@ -111,10 +111,12 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
 function warnIfExposed(
   { config: { backend }, gatekeeper, web, logger }: Service,
   host: string,
+  webConfigFile: string | undefined,
 ): void {
-  const isGuarded = !gatekeeper.isOpen || (web.clients.mustGiveOne && web.clients.mustVerify);
-  if (isGuarded || isLoopback(host) || !backend.url || !holdsCredentials(backend.url, backend))
-    return;
+  if (!gatekeeper.isOpen || (web.clients.mustGiveOne && web.clients.mustVerify)) return;
+  if (webConfigFile)
+    logger.warn(`${webConfigFile} names no user, and there is no token: anyone may ask`);
+  if (isLoopback(host) || !backend.url || !holdsCredentials(backend.url, backend)) return;
   logger.error(
     `WARNING: promsketch holds credentials for the backend, and listens on ${host} with no authentication of its own. Anyone who can reach it can read the backend's data. Set --web.config.file or access.tokens.`,
   );

@@ -181,9 +181,12 @@ export class Service {
       const modeOf = ({ tls }: WebConfig) => tls && `${tls.requestCert} ${tls.rejectUnauthorized}`;
       if (modeOf(web) !== modeOf(this.web))
         throw new Error('to turn TLS or client certificates on or off takes a restart');
+      const gatekeeper = new Gatekeeper(config.access.tokens, web.users);
+      // A file that is empty or half written would otherwise let everyone in.
+      if (gatekeeper.isOpen && !this.gatekeeper.isOpen)
+        throw new Error('no user or token is left, and to turn authentication off takes a restart');
       this.#groups = this.#readRules(config);
-      [this.config, this.web] = [config, web];
-      this.gatekeeper = new Gatekeeper(config.access.tokens, web.users);
+      [this.config, this.web, this.gatekeeper] = [config, web, gatekeeper];
       if (ignored.length > 0) logger.warn(`a change to ${ignored.join(', ')} takes a restart`);
     } catch (error) {
       this.wasReloadGood = false;

@@ -185,6 +185,30 @@ test('a reload takes new passwords, and a wrong file leaves the old ones', async
   expect([reload(), await statuses()]).toEqual([undefined, [401, 200]]);
 });
 
+describe.each(['', 'basic_auth_users:\n'])('a web config cut short to %j', (contents) => {
+  test('cannot turn authentication off in a reload', async () => {
+    const webConfigFile = usersFile();
+    const { url, reload } = await serveWithLog({}, { webConfigFile });
+    writeFileSync(webConfigFile, contents);
+    expect(reload()).toContain('no user or token is left');
+    expect((await send(`${url}/metrics`)).status).toBe(401);
+  });
+
+  test.each([
+    [{}, true],
+    [access, false],
+  ])('with %j, a warning at the start is %s', async (access, warns) => {
+    const { log } = await serveWithLog({ access }, { webConfigFile: configFile(contents) });
+    expect(log.some((line) => line.includes('names no user'))).toBe(warns);
+  });
+});
+
+test('a reload cannot take the last token away', async () => {
+  const { url, reload } = await serveWithLog({ access }, { reread: () => parseConfig() });
+  expect(reload()).toContain('no user or token is left');
+  expect((await send(`${url}/metrics`)).status).toBe(401);
+});
+
 test.each([
   [loadWebConfig, 'basic_auth_user: {}', 'unknown key'],
   [
