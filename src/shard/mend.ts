@@ -4,7 +4,7 @@ import { NO_SAMPLES, type Span, spanCovers } from '../model/samples.ts';
 import { Turns } from '../model/turns.ts';
 import { type News, noNews, noteRetreat } from './news.ts';
 import type { Series } from './series.ts';
-import type { Shelf } from './shelf.ts';
+import type { Shelves } from './shelves.ts';
 
 /** What a read of the backend stands for. */
 export interface Evidence {
@@ -46,16 +46,22 @@ const FEWEST_DISPUTED = 16;
 
 /** Makes some series agree with what the backend has of them, by identity. */
 export async function mend(
-  shelf: Shelf | undefined,
+  shelves: Shelves,
+  id: number,
   evidence: Evidence,
   found: ReadonlyMap<string, ReadSeries | undefined>,
 ): Promise<MendReport> {
   const report = noChanges();
+  const shelf = shelves.find(id);
   if (!shelf) return report;
   const turns = new Turns();
   for (const [identity, theirs] of found) {
     // Remote read takes a matcher on an external label as met.
-    const isNew = !shelf.series.has(identity) && theirs && shelf.selects(theirs.labels);
+    const isNew =
+      !shelf.series.has(identity) &&
+      theirs &&
+      shelf.selects(theirs.labels) &&
+      !shelves.isOthers(identity);
     const series = isNew
       ? shelf.create(identity, theirs.labels, shelf.shape, evidence.readAt)
       : shelf.series.get(identity);

@@ -128,7 +128,7 @@ export class Receiver {
     // Standalone, the first holds a series for all of them.
     const series = (isBacked ? takers : takers.slice(0, 1)).flatMap((shelf) => {
       const known = shelf.series.get(identity);
-      if (known || limit) return known ?? [];
+      if (known || limit || this.shelves.isOthers(identity)) return known ?? [];
       const made = shelf.create(
         identity,
         labels,

@@ -31,7 +31,6 @@ export interface Scope {
 export class Shard {
   readonly #shelves: Shelves;
   readonly #receiver: Receiver;
-  #placement: Placement | undefined;
   #saving: Iterator<Uint8Array> | undefined;
 
   constructor(options: ShardOptions) {
@@ -50,11 +49,10 @@ export class Shard {
 
   /** With a backend, it lets go of the series that this node no longer owns. */
   place(placement: Placement): void {
-    this.#placement = placement;
-    const isOthers = (series: Series) => series.seniorsIn(placement).length >= placement.replicas;
-    if (this.#shelves.options.isBacked)
-      for (const shelf of this.#shelves.all)
-        shelf.release(new Set([...shelf.series.values()].filter(isOthers)));
+    this.#shelves.placement = placement;
+    const isOthers = ({ identity }: Series) => this.#shelves.isOthers(identity);
+    for (const shelf of this.#shelves.all)
+      shelf.release(new Set([...shelf.series.values()].filter(isOthers)));
   }
 
   forgetRoutes(): void {
@@ -159,7 +157,7 @@ export class Shard {
     evidence: Evidence,
     found: ReadonlyMap<string, ReadSeries>,
   ): Promise<MendReport> {
-    return mend(this.#shelves.find(id), evidence, found);
+    return mend(this.#shelves, id, evidence, found);
   }
 
   /** For the series that the backend did not show. */
@@ -167,7 +165,7 @@ export class Shard {
     const others = new Map<string, undefined>();
     for (const { identity } of this.#seriesOn(id))
       if (!shown.has(identity)) others.set(identity, undefined);
-    return mend(this.#shelves.find(id), evidence, others);
+    return mend(this.#shelves, id, evidence, others);
   }
 
   oldestTime(id: number): number {
@@ -254,7 +252,7 @@ export class Shard {
   }
 
   #selectOn(shelf: Shelf, matching: Matching): readonly Series[] {
-    const [all, { without }, placement] = [shelf.select(matching), matching, this.#placement];
+    const [all, { without }, { placement }] = [shelf.select(matching), matching, this.#shelves];
     if (!without) return all;
     if (!placement) throw new Error('the shard has not been placed');
     return all.filter((series) =>

@@ -1,4 +1,5 @@
 import type { Labels } from '../model/labels.ts';
+import { ownersOf, type Placement } from '../model/placement.ts';
 import type { Span } from '../model/samples.ts';
 import { Miss } from '../question/miss.ts';
 import type { SketchSizes } from '../sketch/catalog.ts';
@@ -18,6 +19,8 @@ export interface ShardOptions {
 /** A shard's shelves, in the selectors' order. */
 export class Shelves {
   all: readonly Shelf[] = [];
+  /** Set in a cluster. */
+  placement: Placement | undefined;
   readonly shapes: Shapes;
   readonly #jointShapes = new Map<string, SeriesShape>();
 
@@ -34,6 +37,13 @@ export class Shelves {
     const shelf = this.find(id);
     if (!shelf) throw new Miss('not_covered', 'the selector is being read afresh');
     return shelf;
+  }
+
+  /** With a backend: other nodes own it. A write or a read that began under other members may still bring it. */
+  isOthers(identity: string): boolean {
+    const { placement, options } = this;
+    if (!(placement && options.isBacked)) return false;
+    return !ownersOf(placement, identity).includes(placement.self);
   }
 
   *allSeries(): Generator<Series> {

@@ -56,7 +56,8 @@ export async function mend(
     for (const piece of piecesOf(share))
       if (selector.holding === holding)
         await take(await link.call('mendFound', id, evidence(), piece));
-    await take(await link.call('mendOthers', id, evidence(), new Set(share.keys())));
+    if (selector.holding === holding)
+      await take(await link.call('mendOthers', id, evidence(), new Set(share.keys())));
   });
   await Promise.all(work);
   return sum;

@@ -1,0 +1,48 @@
+import { expect, test } from 'vitest';
+import { labelsFrom, labelsJson } from '../../src/model/labels.ts';
+import { ownersOf } from '../../src/model/placement.ts';
+import { countUp } from '../support/servers.ts';
+import { EPOCH, ExactStore, pass, simulate } from '../support/simulation.ts';
+
+const [THREE, FOUR] = [3, 4].map((size) => ({
+  members: countUp(size).map((i) => `http://promsketch-${i}:9490`),
+  self: 0,
+  replicas: 2,
+}));
+const SAMPLES = countUp(200).map((id) => ({
+  labels: { __name__: 'm', id: `${id}` },
+  time: EPOCH,
+  value: 1,
+}));
+const shareUnder = (placement) =>
+  SAMPLES.filter(({ labels }) => ownersOf(placement, labelsJson(labelsFrom(labels))).includes(0))
+    .length;
+
+/** One of three nodes, which hears of a fourth just as its shard is first asked this. */
+function joinedDuring(method, backend) {
+  const simulation = simulate({ series: [{ match: 'm', window: 100_000 }], backend, shards: 1 });
+  const { store } = simulation;
+  const [link] = store.shards.links;
+  const call = link.call.bind(link);
+  store.place(THREE);
+  link.call = (name, ...args) => {
+    if (name === method && store.placement === THREE) store.place(FOUR);
+    return call(name, ...args);
+  };
+  return simulation;
+}
+
+test('a read that is under way when a member joins leaves none of its series here', async () => {
+  const backend = new ExactStore();
+  for (const sample of SAMPLES) backend.add(sample);
+  const { store } = joinedDuring('mendFound', backend);
+  await pass(500);
+  expect(store.size).toBe(shareUnder(FOUR));
+});
+
+test('nor does a write', async () => {
+  const { store, push } = joinedDuring('receive');
+  await pass(500);
+  await push(SAMPLES.map((sample) => ({ ...sample, time: Date.now() })));
+  expect(store.size).toBe(shareUnder(FOUR));
+});
