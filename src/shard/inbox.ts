@@ -25,7 +25,8 @@ export class Inbox {
   /** By route. */
   readonly #slots: number[] = [];
   // By slot.
-  readonly #series: Series[] = [];
+  /** One that is open always has its series. */
+  readonly #series: (Series | undefined)[] = [];
   readonly #shelves: Shelf[] = [];
   readonly #pages: Float64Array[] = [];
 
@@ -44,6 +45,12 @@ export class Inbox {
     page[at + INTERVAL] = histogram.interval;
     page[at + WRITTEN_AT] = writtenAt;
     series.waitAt(this, slot);
+  }
+
+  /** Lets go of the route's series, if it was released. That has closed its slot. */
+  vacate(route: number): void {
+    const slot = this.#slots[route];
+    if (this.#series[slot]?.isReleased) this.#series[slot] = undefined;
   }
 
   /** The slot that would take a sample at this time, or -1. */
@@ -69,7 +76,7 @@ export class Inbox {
     page[at + HEADER + 2 * count + 1] = value;
     page[at + WRITTEN_AT] = now;
     if (count + 1 < DEPTH) return;
-    const series = this.#series[slot];
+    const series = this.#series[slot] as Series;
     // To ask for the histogram empties the slot, and closes it.
     page[at + INTERVAL] = series.histogram.interval;
     page[at + NEWEST] = time;
@@ -80,7 +87,7 @@ export class Inbox {
   close(slot: number): void {
     const page = this.#pageOf(slot);
     const at = startOf(slot);
-    const series = this.#series[slot];
+    const series = this.#series[slot] as Series;
     const { histogram } = series;
     const { version } = histogram;
     const end = at + HEADER + 2 * page[at + COUNT];

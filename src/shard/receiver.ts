@@ -25,8 +25,10 @@ export const MAX_CLOCK_SKEW = 10 * MINUTE;
 const SAMPLES_PER_LOOK = 64;
 
 interface Route extends NewRoute {
-  /** A copy on each shelf that takes it. Empty if it was refused. */
+  /** A copy on each shelf that takes it. Empty if it was refused, or is vacated. */
   readonly series: readonly Series[];
+  /** A series of its was released, so it must be resolved again. */
+  readonly isVacated: boolean;
 }
 
 /** Takes the counts for a sample's second and further copies. */
@@ -44,8 +46,14 @@ export class Receiver {
     this.#inbox = new Inbox();
   }
 
-  routesToReleased(): number[] {
-    return this.#routes.filter(({ series }) => series.some(isReleased)).map(({ id }) => id);
+  /** Lets go of released series, which frees their memory. Gives the routes that led to them. */
+  vacateRoutes(): number[] {
+    const vacated = this.#routes.filter(({ series }) => series.some(isReleased));
+    for (const route of vacated) {
+      this.#routes[route.id] = { ...route, series: [], isVacated: true };
+      this.#inbox.vacate(route.id);
+    }
+    return vacated.map(({ id }) => id);
   }
 
   async receive(delivery: Delivery): Promise<Receipt> {
@@ -76,7 +84,7 @@ export class Receiver {
     for (; entry < ends.length && ends[entry] <= enough; entry++) {
       if (this.#post(inbox, delivery, entry, receipt)) continue;
       const id = delivery.routes[entry];
-      if (routes[id].series.some(isReleased))
+      if (routes[id].isVacated || routes[id].series.some(isReleased))
         routes[id] = this.#resolve(routes[id], delivery.now, receipt);
       const { series, replica } = routes[id];
       if (series.length === 0) this.#refuse(routes[id], delivery, entry, receipt);
@@ -149,6 +157,7 @@ export class Receiver {
       isForeign,
       limit,
       series: series.slice(),
+      isVacated: false,
     };
   }
 

@@ -214,7 +214,7 @@ export class Shard {
 
   /** Resolves to the routes that now lead nowhere. */
   async sweep(now: number): Promise<number[]> {
-    return (await expiry.sweep(this.#shelves, now)) ? this.#receiver.routesToReleased() : [];
+    return (await expiry.sweep(this.#shelves, now)) ? this.#receiver.vacateRoutes() : [];
   }
 
   /** Lets go of all that only saves time. */
@@ -236,7 +236,7 @@ export class Shard {
   releaseIdlest(bytes: number): { series: number; idleRoutes: number[] } {
     return {
       series: expiry.releaseIdlest(this.#shelves, bytes),
-      idleRoutes: this.#receiver.routesToReleased(),
+      idleRoutes: this.#receiver.vacateRoutes(),
     };
   }
 

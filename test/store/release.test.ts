@@ -1,0 +1,36 @@
+import { queryObjects } from 'node:v8';
+import { expect, test } from 'vitest';
+import { HOUR } from '../../src/model/duration.ts';
+import { Series } from '../../src/shard/series.ts';
+import { sweep } from '../../src/store/sweep.ts';
+import { countUp } from '../support/servers.ts';
+import { EPOCH, senderTo, storeOf } from '../support/simulation.ts';
+
+/** It collects the garbage first. */
+const seriesInHeap = () => queryObjects(Series, { format: 'count' });
+
+test.each([false, true])(
+  'a series that has ended leaves the heap, and can come back (with a backend: %s)',
+  async (isBacked) => {
+    let now = EPOCH;
+    const { store } = storeOf({ series: [{ window: HOUR }], isBacked, now: () => now });
+    const push = senderTo(store);
+    const scrape = async (count) => {
+      for (const _ of countUp(5)) {
+        now += 1000;
+        const labelsOf = (id) => ({ __name__: 'm', id: `${id}` });
+        await push(countUp(count).map((id) => ({ labels: labelsOf(id), time: now, value: 1 })));
+      }
+    };
+    await scrape(50);
+    expect(seriesInHeap()).toBe(50);
+
+    now += 2 * HOUR;
+    await scrape(10);
+    await sweep(store);
+    expect([store.size, seriesInHeap()]).toEqual([10, 10]);
+
+    await scrape(30);
+    expect([store.size, seriesInHeap()]).toEqual([30, 30]);
+  },
+);
