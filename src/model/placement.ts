@@ -32,6 +32,11 @@ export function ownersOf(placement: Placement, key: string): number[] {
   return rank(placement, key).slice(0, placement.replicas);
 }
 
+/** Whether this node is among the key's owners. Outside a cluster it owns everything. */
+export function isOwn(placement: Placement | undefined, key: string): boolean {
+  return !placement || ownersOf(placement, key).includes(placement.self);
+}
+
 /** Whether this node may own, under `next`, something that it did not among these members. */
 export function mayGain(before: readonly string[], next: Placement): boolean {
   return before.some((member) => !next.members.includes(member));

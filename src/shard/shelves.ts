@@ -1,5 +1,5 @@
 import type { Labels } from '../model/labels.ts';
-import { ownersOf, type Placement } from '../model/placement.ts';
+import { isOwn, type Placement } from '../model/placement.ts';
 import type { Span } from '../model/samples.ts';
 import { Miss } from '../question/miss.ts';
 import type { SketchSizes } from '../sketch/catalog.ts';
@@ -41,9 +41,7 @@ export class Shelves {
 
   /** With a backend: other nodes own it. A write or a read that began under other members may still bring it. */
   isOthers(identity: string): boolean {
-    const { placement, options } = this;
-    if (!(placement && options.isBacked)) return false;
-    return !ownersOf(placement, identity).includes(placement.self);
+    return this.options.isBacked && !isOwn(this.placement, identity);
   }
 
   *allSeries(): Generator<Series> {

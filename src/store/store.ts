@@ -2,7 +2,7 @@ import type { Logger } from 'pino';
 import { DAY, MINUTE } from '../model/duration.ts';
 import { ApiError } from '../model/errors.ts';
 import type { Labels } from '../model/labels.ts';
-import { mayGain, ownersOf, type Placement } from '../model/placement.ts';
+import { isOwn, mayGain, type Placement } from '../model/placement.ts';
 import type { Span } from '../model/samples.ts';
 import { type Matcher, mayOverlap } from '../promql/matcher.ts';
 import type { Matching } from '../question/question.ts';
@@ -98,8 +98,7 @@ export class SeriesStore {
   }
 
   owns(identity: string): boolean {
-    const { placement } = this;
-    return !placement || ownersOf(placement, identity).includes(placement.self);
+    return isOwn(this.placement, identity);
   }
 
   /** If it may own more than it did, it keeps its series, and reads the backend again for the rest. */

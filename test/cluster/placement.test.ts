@@ -1,13 +1,9 @@
 import { expect, test } from 'vitest';
 import { ownersOf } from '../../src/model/placement.ts';
+import { placementOf } from '../support/placement.ts';
 import { countUp } from '../support/servers.ts';
 
 const KEYS = countUp(6000).map((id) => `{"__name__":"m","id":"${id}"}`);
-const placementOf = (size) => ({
-  members: countUp(size).map((i) => `http://promsketch-${i}:9490`),
-  self: 0,
-  replicas: 2,
-});
 
 test.each([3, 4, 10])('%i members have even shares', (size) => {
   const placement = placementOf(size);

@@ -1,14 +1,11 @@
 import { expect, test } from 'vitest';
 import { labelsFrom, labelsJson } from '../../src/model/labels.ts';
 import { ownersOf } from '../../src/model/placement.ts';
+import { placementOf } from '../support/placement.ts';
 import { countUp } from '../support/servers.ts';
 import { EPOCH, ExactStore, pass, simulate } from '../support/simulation.ts';
 
-const [THREE, FOUR] = [3, 4].map((size) => ({
-  members: countUp(size).map((i) => `http://promsketch-${i}:9490`),
-  self: 0,
-  replicas: 2,
-}));
+const [THREE, FOUR] = [3, 4].map(placementOf);
 const SAMPLES = countUp(200).map((id) => ({
   labels: { __name__: 'm', id: `${id}` },
   time: EPOCH,
