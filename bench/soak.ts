@@ -1,5 +1,5 @@
 // npm run soak [-- minutes]
-// Series come and go, and the backend flaps, while every answer is compared with the backend's.
+// Series come and go, and the backend flaps, while each answer with no warning is compared with the backend's.
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { metric, query, write } from '../harness/client.ts';
