@@ -4,6 +4,7 @@ COPY package.json package-lock.json .npmrc ./
 RUN npm ci --ignore-scripts
 COPY tsconfig.json tsconfig.build.json ./
 COPY src src
+COPY kernels kernels
 COPY web web
 RUN npm run build
 RUN npm prune --omit=dev --ignore-scripts
