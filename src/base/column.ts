@@ -1,6 +1,6 @@
 import { type Estimate, isExact, relativeError } from './estimate.ts';
 import type { Labels } from './labels.ts';
-import { inBlocks, type Work } from './work.ts';
+import { BLOCK, countWork, inBlocks, type Pausable, type Work } from './work.ts';
 
 /** The evaluation times of a query: evenly spaced, in milliseconds. */
 export interface Steps {
@@ -87,15 +87,30 @@ function copyOfValues({ present, value }: Column): Float64Array {
 
 export type WidestEstimate = Estimate & { readonly error: number };
 
-/** Finds the entry with the largest relative error. Undefined if all entries are exact. */
-export function* widestEstimate(column: Column): Work<WidestEstimate | undefined> {
-  let [worst, error] = [-1, 0];
-  yield* inBlocks(isExactColumn(column) ? 0 : column.present.length, (from, to) => {
-    for (let step = from; step < to; step++) {
-      const own = column.present[step] ? relativeError(estimateAt(column, step)) : 0;
-      if (own > error) [worst, error] = [step, own];
-    }
+/** Finds the entry with the largest relative error, if that is over `floor`. */
+export function widestEstimate(column: Column, floor = 0): Pausable<WidestEstimate | undefined> {
+  if (isExactColumn(column)) return undefined;
+  const { length } = column.present;
+  if (length > BLOCK) return widestInBlocks(column, floor);
+  countWork(length);
+  return widestIn(column, floor, 0, length);
+}
+
+function* widestInBlocks(column: Column, floor: number): Work<WidestEstimate | undefined> {
+  let widest: WidestEstimate | undefined;
+  yield* inBlocks(column.present.length, (from, to) => {
+    widest = widestIn(column, widest?.error ?? floor, from, to) ?? widest;
   });
+  return widest;
+}
+
+function widestIn(column: Column, floor: number, from: number, to: number) {
+  let worst = -1;
+  let error = floor;
+  for (let step = from; step < to; step++) {
+    const own = column.present[step] ? relativeError(estimateAt(column, step)) : 0;
+    if (own > error) [worst, error] = [step, own];
+  }
   if (worst < 0) return undefined;
   return { value: column.value[worst], low: column.low[worst], high: column.high[worst], error };
 }

@@ -56,10 +56,12 @@ export function withLabel(labels: Labels, label: Label): Labels {
 
 /** Formats labels as a JSON object. Equal sets give equal text, so it also serves as a key. */
 export function labelsJson(labels: Labels): string {
-  const parts = labels.map((label) =>
-    label instanceof SharedLabel ? label.json : labelJson(label),
-  );
-  return `{${parts.join(',')}}`;
+  return `{${labels.map(jsonOf).join(',')}}`;
+}
+
+/** Formats one label as a member of a JSON object. */
+export function jsonOf(label: Label): string {
+  return label instanceof SharedLabel ? label.json : labelJson(label);
 }
 
 function labelJson({ name, value }: Label): string {

@@ -171,34 +171,38 @@ interface List<Item> {
   slice(): List<Item>;
 }
 
-/** A pausable merge sort of a list that consists of sorted runs of `run` items. */
+/**
+ * A pausable merge sort of a list that consists of sorted runs of `run` items. Runs that are in
+ * order count as one, since a list often has just a few sorted parts, such as one from each shard.
+ */
 function* mergeRuns<Item, Items extends List<Item>>(
   list: Items,
   run: number,
   compare: (a: Item, b: Item) => number,
   cost: number,
 ): Work<Items> {
-  const { length } = list;
-  let isSorted = true;
-  for (let at = run; isSorted && at < length; at += run) {
-    isSorted = compare(list[at - 1], list[at]) <= 0;
+  let ends: number[] = [];
+  for (let at = run; at < list.length; at += run) {
+    if (!(compare(list[at - 1], list[at]) <= 0)) ends.push(at);
     if (shouldYield(cost)) yield;
   }
-  if (isSorted) return list;
+  if (ends.push(list.length) === 1) return list;
 
   let [source, target] = [list, list.slice() as Items];
-  for (let width = run; width < length; width *= 2, [source, target] = [target, source]) {
-    for (let start = 0; start < length; start += 2 * width) {
-      const [middle, end] = [Math.min(start + width, length), Math.min(start + 2 * width, length)];
-      // Lists often consist of a few sorted parts, such as one from each shard.
-      const isInOrder = middle === end || compare(source[middle - 1], source[middle]) <= 0;
+  while (ends.length > 1) {
+    const merged: number[] = [];
+    for (let pair = 0, start = 0; pair < ends.length; pair += 2) {
+      const middle = ends[pair];
+      const end = ends[Math.min(pair + 1, ends.length - 1)];
       for (let at = start, i = start, j = middle; at < end; at++) {
-        const takesLeft =
-          i < middle && (isInOrder || j === end || compare(source[i], source[j]) <= 0);
+        const takesLeft = i < middle && (j === end || compare(source[i], source[j]) <= 0);
         target[at] = source[takesLeft ? i++ : j++];
-        if (shouldYield(isInOrder && at > start ? 1 : cost)) yield;
+        if (shouldYield(cost)) yield;
       }
+      merged.push(end);
+      start = end;
     }
+    [source, target, ends] = [target, source, merged];
   }
   return source;
 }

@@ -103,6 +103,6 @@ export function parseVersion(text: string): string | undefined {
 }
 
 function versionOrder(version: string): number {
-  const [major, minor] = version.split('.');
-  return Number(major) * 1000 + Number(minor);
+  const dot = version.indexOf('.');
+  return Number(version.slice(0, dot)) * 1000 + Number(version.slice(dot + 1));
 }

@@ -2,6 +2,7 @@
 
 import { type Column, stepTime } from '../base/column.ts';
 import { SECOND } from '../base/duration.ts';
+import { memoByLabels } from '../base/label-memo.ts';
 import { labelsJson } from '../base/labels.ts';
 import { formatDecimal, formatValue } from '../base/number-text.ts';
 import type { RawSeries } from '../base/samples.ts';
@@ -13,6 +14,9 @@ import type { QueryRequest } from './request.ts';
 
 /** The cost of writing one number, in the units of `shouldYield`. */
 const NUMBER_COST = 8;
+
+/** A series' text up to its values. `join` makes it one flat string, which is quick to copy. */
+const openingOf = memoByLabels((labels) => ['{"metric":', labelsJson(labels)].join(''));
 
 /** Formats a reply: a string, or a Buffer if it is long. Rejects with an ApiError. */
 export function formatReply(
@@ -81,22 +85,32 @@ function* writeResult(
     return writeOne(formatDecimal(value.columns[0].value[0]));
 
   const times = Array.from({ length: steps.count }, (_, step) => timeText(stepTime(steps, step)));
-  const count = (value.type === 'matrix' ? value.series : value.columns).length;
   text.add('[');
-  for (let i = 0; i < count; i++) {
-    if (i > 0) text.add(',');
-    if (value.type === 'matrix') yield* writeRawSeries(text, value.series[i], bounds);
-    else if (kind === 'range')
-      yield* writeSeries(text, value.columns[i], (step) => times[step], bounds);
-    else text.add(vectorItem(value.columns[i], times[0], bounds));
-    if (shouldYield(ITEM_COST)) yield;
-  }
+  if (value.type !== 'matrix' && kind === 'instant')
+    yield* writeVector(text, value.columns, times[0], bounds);
+  else
+    for (let i = 0; i < (value.type === 'matrix' ? value.series : value.columns).length; i++) {
+      if (i > 0) text.add(',');
+      if (value.type === 'matrix') yield* writeRawSeries(text, value.series[i], bounds);
+      else yield* writeSeries(text, value.columns[i], (step) => times[step], bounds);
+      if (shouldYield(ITEM_COST)) yield;
+    }
   text.add(']');
 }
 
-function vectorItem({ labels, value, low, high }: Column, time: string, bounds: boolean): string {
-  const extra = bounds ? `,"bounds":${pair(low[0], high[0])}` : '';
-  return `{"metric":${labelsJson(labels)},"value":${point(time, value[0])}${extra}}`;
+function* writeVector(
+  text: ReplyBuffer,
+  columns: readonly Column[],
+  time: string,
+  bounds: boolean,
+): Work<void> {
+  const beforeValue = [',"value":[', time, ',"'].join('');
+  for (let i = 0; i < columns.length; i++) {
+    const { labels, value, low, high } = columns[i];
+    const end = bounds ? `"],"bounds":${pair(low[0], high[0])}}` : '"]}';
+    text.add((i > 0 ? ',' : '') + openingOf(labels) + beforeValue + formatValue(value[0]) + end);
+    if (shouldYield(ITEM_COST)) yield;
+  }
 }
 
 function writeRawSeries(
@@ -125,7 +139,7 @@ function* writeSeries(
     };
     return inBlocks(value.length, write, NUMBER_COST);
   };
-  text.add(`{"metric":${labelsJson(labels)},"values":[`);
+  text.add(`${openingOf(labels)},"values":[`);
   yield* list((i) => point(timeAt(i), value[i]));
   if (bounds) {
     text.add('],"bounds":[');

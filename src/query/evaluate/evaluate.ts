@@ -1,11 +1,11 @@
 // Enforces max_error on a query's final values. Where a bound is too wide, or left a choice
 // undecided, only the series that caused it are refined, and the query is evaluated again.
 
-import { isExactColumn, type WidestEstimate, widestEstimate } from '../../base/column.ts';
+import { type WidestEstimate, widestEstimate } from '../../base/column.ts';
 import { compareLabels } from '../../base/labels.ts';
 import { formatPercent, formatValue } from '../../base/number-text.ts';
 import { TimeSlice } from '../../base/time-slice.ts';
-import { grouped, ITEM_COST, shouldYield, sorted, type Work } from '../../base/work.ts';
+import { grouped, ITEM_COST, isWork, shouldYield, sorted, type Work } from '../../base/work.ts';
 import { type Expr, nodesOf, type RangeSelector, type Selector, typeOf } from '../../promql/ast.ts';
 import { formatMatchers, type Matcher } from '../../promql/matcher.ts';
 import { total } from '../../sketch/common/value-counts.ts';
@@ -165,7 +165,8 @@ function* review(vector: Vector, { env, undecided, uncertain }: Evaluator): Work
   const wide: BoundsOrigin[] = [];
   for (const series of vector) {
     if (shouldYield(ITEM_COST)) yield;
-    const widest = isExactColumn(series) ? undefined : yield* widestEstimate(series);
+    const work = widestEstimate(series, Math.min(worst?.error ?? 0, env.maxError));
+    const widest = isWork(work) ? yield* work : work;
     if (widest && widest.error > (worst?.error ?? 0)) worst = widest;
     if (widest && widest.error > env.maxError) wide.push(originOf(series));
   }

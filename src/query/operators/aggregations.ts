@@ -19,7 +19,7 @@ import type { Dialect } from '../../promql/dialect.ts';
 import * as exact from '../../series/functions/exact.ts';
 import { checkLabelName, checkPhi } from './arguments.ts';
 import { monotoneOver } from './intervals.ts';
-import { chosenLabels } from './naming.ts';
+import { chosenKey, chosenLabels } from './naming.ts';
 import type { Operands, Operation } from './operation.ts';
 import { deriveSeries, exactValues, type Scope, type Series, type Vector } from './scope.ts';
 import { StepBlock } from './step-block.ts';
@@ -57,8 +57,10 @@ export const REDUCTIONS: Readonly<Record<string, Operation<Aggregation>>> = {
   }),
 };
 
-export function* groupsOf(vector: Vector, expr: Aggregation): Work<Iterable<Series[]>> {
-  return (yield* grouped(vector, ({ labels }) => labelsJson(groupLabels(labels, expr)))).values();
+export function* groupsOf(vector: Vector, { grouping }: Aggregation): Work<Iterable<Vector>> {
+  if (!grouping) return vector.length > 0 ? [vector] : [];
+  const keyOf = ({ labels }: Series) => chosenKey(labels, grouping.labels, !grouping.without);
+  return (yield* grouped(vector, keyOf)).values();
 }
 
 function groupLabels(labels: Labels, { grouping }: Aggregation): Labels {

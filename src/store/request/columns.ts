@@ -6,7 +6,7 @@ import {
   setExact,
   stepTime,
 } from '../../base/column.ts';
-import { crossedBoundsCount } from '../../base/estimate.ts';
+import { crossedBoundsCount, type Estimate, isExact } from '../../base/estimate.ts';
 import { type Labels, withLabel } from '../../base/labels.ts';
 import { QueryTooLarge } from '../../base/query-too-large.ts';
 import type { Span } from '../../base/samples.ts';
@@ -25,6 +25,12 @@ const WINDOW_COST = 4 * ITEM_COST;
 
 /** A series' result at one step, or at `repeats` steps in a row. */
 export type StepResult = SeriesResult & { readonly repeats?: number };
+
+/**
+ * A series' results, step by step. For a request of one step, prefer the result itself: a generator
+ * for each series costs about as much as an average does.
+ */
+export type SeriesResults = Iterable<Pausable<StepResult>> | SeriesResult;
 
 export function checkSize(series: number, points: number, limits: QueryLimits): void {
   if (series > limits.series)
@@ -53,47 +59,85 @@ export function* eachWindow<Result extends Pausable<SeriesResult>>(
 export function buildColumns<Series extends { readonly labels: Labels }>(
   request: WindowRequest,
   allSeries: readonly Series[],
-  resultsOf: (series: Series) => Iterable<Pausable<StepResult>>,
+  resultsOf: (series: Series) => SeriesResults,
   signal: AbortSignal,
 ): Promise<WindowResponse> {
   return new TimeSlice(signal).run(fillColumns(request, allSeries, resultsOf));
 }
 
 function* fillColumns<Series extends { readonly labels: Labels }>(
-  { steps, limits }: WindowRequest,
+  request: WindowRequest,
   allSeries: readonly Series[],
-  resultsOf: (series: Series) => Iterable<Pausable<StepResult>>,
+  resultsOf: (series: Series) => SeriesResults,
 ): Work<WindowResponse> {
-  checkSize(allSeries.length, allSeries.length * steps.count, limits);
-  const columns: ResponseColumn[] = [];
-  const inDoubt: Labels[] = [];
-  const addColumn = (labels: Labels, source: Labels): ResponseColumn => {
-    checkSize(columns.length + 1, (columns.length + 1) * steps.count, limits);
-    const { present, value, low, high } = emptyColumn(labels, steps.count);
-    const column = { labels, present, value, low, high, source };
-    columns.push(column);
-    return column;
-  };
+  checkSize(allSeries.length, allSeries.length * request.steps.count, request.limits);
+  const builder = new ColumnBuilder(request, allSeries.length);
+  for (let i = 0; i < allSeries.length; i++) {
+    const { labels } = allSeries[i];
+    const crossedBefore = crossedBoundsCount();
+    const given = resultsOf(allSeries[i]);
+    if (Symbol.iterator in given) yield* builder.addSteps(labels, given, crossedBefore);
+    else if (isOneValue(given) && crossedBoundsCount() === crossedBefore) {
+      builder.addValue(labels, given.results[0].estimate);
+      if (shouldYield(WINDOW_COST)) yield;
+    } else yield* builder.addSteps(labels, [given], crossedBefore);
+  }
+  return { columns: builder.columns, inDoubt: builder.inDoubt, warnings: [] };
+}
 
-  for (const series of allSeries) {
-    const source = series.labels;
+function isOneValue({ results, inDoubt }: SeriesResult): boolean {
+  return results.length === 1 && !results[0].label && !inDoubt;
+}
+
+const PRESENT = Uint8Array.of(1);
+const NUMBER_BYTES = Float64Array.BYTES_PER_ELEMENT;
+
+class ColumnBuilder {
+  readonly columns: ResponseColumn[] = [];
+  readonly inDoubt: Labels[] = [];
+  /** The numbers of `addValue`. Views of one block cost half as much as small arrays do. */
+  readonly #block: ArrayBuffer;
+  #used = 0;
+
+  constructor(
+    private readonly request: WindowRequest,
+    seriesCount: number,
+  ) {
+    this.#block = new ArrayBuffer(request.steps.count === 1 ? 3 * NUMBER_BYTES * seriesCount : 0);
+  }
+
+  /** Adds a series' only result, in a request of one step. */
+  addValue(source: Labels, estimate: Estimate): void {
+    const value = this.#store(estimate.value);
+    const low = isExact(estimate) ? value : this.#store(estimate.low);
+    const high = isExact(estimate) ? value : this.#store(estimate.high);
+    this.#add({ labels: source, present: PRESENT, value, low, high, source });
+  }
+
+  /** Adds a series' results. `crossedBefore` is `crossedBoundsCount` from before the first. */
+  *addSteps(
+    source: Labels,
+    steps: Iterable<Pausable<StepResult>>,
+    crossedBefore: number,
+  ): Work<void> {
+    const { columns, inDoubt } = this;
     let plain: ResponseColumn | undefined;
     let byLabel: Map<string, ResponseColumn> | undefined;
     const columnFor = ({ label }: Result): ResponseColumn => {
       if (!label) {
-        plain ??= addColumn(source, source);
+        plain ??= this.#addEmpty(source, source);
         return plain;
       }
       byLabel ??= new Map();
-      const column = byLabel.get(label.value) ?? addColumn(withLabel(source, label), source);
+      const column = byLabel.get(label.value) ?? this.#addEmpty(withLabel(source, label), source);
       byLabel.set(label.value, column);
       return column;
     };
 
     const firstColumn = columns.length;
-    let [step, crossedBefore, hasCrossed] = [0, crossedBoundsCount(), false];
-    for (const work of resultsOf(series)) {
-      hasCrossed ||= crossedBoundsCount() > crossedBefore;
+    let [step, crossed, hasCrossed] = [0, crossedBefore, false];
+    for (const work of steps) {
+      hasCrossed ||= crossedBoundsCount() > crossed;
       const stepResult = isWork(work) ? yield* work : work;
       if (stepResult.inDoubt && inDoubt.at(-1) !== source) inDoubt.push(source);
       const end = step + (stepResult.repeats ?? 1);
@@ -105,13 +149,30 @@ function* fillColumns<Series extends { readonly labels: Labels }>(
       }
       if (shouldYield(WINDOW_COST + end - step)) yield;
       step = end;
-      crossedBefore = crossedBoundsCount();
+      crossed = crossedBoundsCount();
     }
-    if (!hasCrossed) continue;
+    if (!hasCrossed) return;
     // Bounds crossed. Steps share work, so no result of this series, or its absence, is reliable.
     if (inDoubt.at(-1) !== source) inDoubt.push(source);
-    if (columns.length === firstColumn) setExact(addColumn(source, source), 0, NaN);
+    if (columns.length === firstColumn) setExact(this.#addEmpty(source, source), 0, NaN);
     yield* each(columns.slice(firstColumn), markCrossed);
   }
-  return { columns, inDoubt, warnings: [] };
+
+  #store(number: number): Float64Array {
+    const view = new Float64Array(this.#block, NUMBER_BYTES * this.#used++, 1);
+    view[0] = number;
+    return view;
+  }
+
+  #addEmpty(labels: Labels, source: Labels): ResponseColumn {
+    const { present, value, low, high } = emptyColumn(labels, this.request.steps.count);
+    return this.#add({ labels, present, value, low, high, source });
+  }
+
+  #add(column: ResponseColumn): ResponseColumn {
+    const { steps, limits } = this.request;
+    const count = this.columns.push(column);
+    checkSize(count, count * steps.count, limits);
+    return column;
+  }
 }
