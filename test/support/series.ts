@@ -59,3 +59,13 @@ export function fill(histogram, { times, values }) {
   for (const [i, time] of times.entries()) histogram.append(time, values[i]);
   return histogram;
 }
+
+/** The first time, last time and count of each of a histogram's buckets. */
+export function columnsOf(buckets) {
+  const column = (name) => Array.from({ length: buckets.length }, (_, i) => buckets[name](i));
+  return {
+    firstTimes: column('firstTime'),
+    lastTimes: column('lastTime'),
+    counts: column('count'),
+  };
+}

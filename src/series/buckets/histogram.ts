@@ -14,11 +14,11 @@ import {
 import { total } from '../../sketch/common/value-counts.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import { BucketMerger } from './bucket-merger.ts';
-import { Buckets } from './buckets.ts';
 import { bucketAgrees, samplesAgree } from './compare.ts';
 import { cellAround, cellAt, middleOf, partition } from './grid.ts';
 import { CHUNK, Head } from './head.ts';
 import { MergedWindowCache } from './merged-window-cache.ts';
+import { PlainBuckets } from './plain-buckets.ts';
 import { StaleMarkers } from './stale-markers.ts';
 import { type ViewOptions, WindowView } from './window-view.ts';
 
@@ -73,7 +73,7 @@ export function rawCountOf({ rawSamples, bucketsPerSize }: HistogramSizes): numb
  * 4. Adjacent buckets merge as soon as 2 and 3 allow, so there are O(k log n) of them.
  */
 export class ExponentialHistogram {
-  readonly buckets: Buckets;
+  readonly buckets: PlainBuckets;
   readonly markers: StaleMarkers;
   retention: number;
   /** Samples up to this time have expired. */
@@ -105,7 +105,7 @@ export class ExponentialHistogram {
     this.#bucketsPerSize = bucketsPerSize;
     this.#rawCount = rawCountOf({ rawSamples, bucketsPerSize });
     this.#maxWidth = options.maxBucketWidth ?? Infinity;
-    this.buckets = new Buckets(options.sketches);
+    this.buckets = new PlainBuckets(options.sketches);
     this.markers = new StaleMarkers(this.#rawSamples + SEAL_BATCH);
   }
 
@@ -113,6 +113,7 @@ export class ExponentialHistogram {
   get byteLength(): number {
     return (
       this.buckets.byteLength +
+      this.buckets.edgeSamples.byteLength +
       this.head.byteLength +
       this.markers.byteLength +
       this.#mergedWindows.byteLength
@@ -121,7 +122,7 @@ export class ExponentialHistogram {
 
   /** The time of the oldest sample that has not expired. */
   get oldestTime(): number {
-    return this.buckets.firstTimes[0] ?? this.head.firstTime;
+    return this.buckets.length > 0 ? this.buckets.firstTime(0) : this.head.firstTime;
   }
 
   /** The scrape interval, or 0. The shorter of the last two gaps, in case one was an outage. */
@@ -135,10 +136,10 @@ export class ExponentialHistogram {
   /** The times at which `expireBefore` drops a first sample, and the last one that it may. */
   get expirable(): Span {
     const spare = this.#spareSamples().times;
-    const { lastTimes } = this.buckets;
+    const { buckets } = this;
     return {
-      start: lastTimes[0] ?? spare[0] ?? Infinity,
-      end: spare.at(-1) ?? lastTimes.at(-1) ?? -Infinity,
+      start: buckets.length > 0 ? buckets.lastTime(0) : (spare[0] ?? Infinity),
+      end: spare.at(-1) ?? buckets.newestTime ?? -Infinity,
     };
   }
 
@@ -183,8 +184,8 @@ export class ExponentialHistogram {
   replace(span: Span, samples: Samples): ReplaceOutcome {
     const { buckets } = this;
     const actual = samplesWithin(samples, span);
-    const from = countBefore(buckets.firstTimes, span.start);
-    const to = countBefore(buckets.firstTimes, span.end + 1);
+    const from = buckets.startingBefore(span.start);
+    const to = buckets.startingBefore(span.end + 1);
     const known = countBefore(actual.times, this.newestTime + 1);
     const agrees = this.#agrees(from, to, this.head.within(span), sliceSamples(actual, 0, known));
     if (agrees && actual.times.length - known <= SEAL_BATCH) {
@@ -196,8 +197,8 @@ export class ExponentialHistogram {
     this.version++;
     this.#mergedWindows.forget(span);
     if (to < buckets.length) {
-      const newer = total(buckets.counts, to) + this.head.length;
-      const limits = { start: span.start, end: buckets.firstTimes[to] - 1 };
+      const newer = buckets.samplesIn(to, buckets.length) + this.head.length;
+      const limits = { start: span.start, end: buckets.firstTime(to) - 1 };
       buckets.replace(from, to, this.#splitIntoBuckets(actual, limits, newer, this.#clock));
     } else this.#replaceNewest(from, span, actual);
     while (this.#compact());
@@ -223,9 +224,9 @@ export class ExponentialHistogram {
   /** Drops the buckets that end before `time`, then such raw samples beyond `rawSamples`. */
   expireBefore(time: number): void {
     const { buckets, head } = this;
-    const expired = countBefore(buckets.lastTimes, time);
+    const expired = buckets.endingBefore(time);
     if (expired > 0) {
-      this.#expireUntil(buckets.lastTimes[expired - 1]);
+      this.#expireUntil(buckets.lastTime(expired - 1));
       buckets.dropOldest(expired);
     }
     if (head.firstTime >= time || head.length <= this.#rawSamples) return;
@@ -270,7 +271,7 @@ export class ExponentialHistogram {
   }
 
   #agrees(from: number, to: number, raw: Samples, actual: Samples): boolean {
-    const sealed = total(this.buckets.counts, from, to);
+    const sealed = this.buckets.samplesIn(from, to);
     if (sealed + raw.times.length !== actual.times.length) return false;
     for (let i = from; i < to; i++) if (!bucketAgrees(this.buckets, i, actual)) return false;
     return samplesAgree(raw, sliceSamples(actual, sealed, actual.times.length));
@@ -295,7 +296,7 @@ export class ExponentialHistogram {
     buckets.replace(from, buckets.length, runs);
     this.head.assign(sliceSamples(all, total(runs.map(({ times }) => times.length)), length));
 
-    const sealedUntil = buckets.lastTimes.at(-1) ?? this.expiredUntil;
+    const sealedUntil = buckets.newestTime ?? this.expiredUntil;
     this.#sealedBefore = buckets.length > 0 && length > 0 ? this.head.firstTime : sealedUntil + 1;
     this.#findNewest();
   }
@@ -317,7 +318,7 @@ export class ExponentialHistogram {
 
   #findNewest(): void {
     const newestSample =
-      this.head.length > 0 ? this.head.timeBeforeNewest(0) : this.buckets.lastTimes.at(-1);
+      this.head.length > 0 ? this.head.timeBeforeNewest(0) : this.buckets.newestTime;
     this.newestTime = Math.max(newestSample ?? this.expiredUntil, this.markers.latest(Infinity));
   }
 
@@ -356,13 +357,14 @@ export class ExponentialHistogram {
     const oldest = head.oldest(sealable + SMALL_BUCKET + 1);
     const { times } = oldest;
     const runs: Samples[] = [];
-    let sealedUntil = buckets.lastTimes.at(-1) ?? this.expiredUntil;
+    let sealedUntil = buckets.newestTime ?? this.expiredUntil;
     let from = 0;
     for (;;) {
       const to = this.#cellEnd(times, from, sealedUntil);
       if (to > sealable) break;
       runs.push(sliceSamples(oldest, from, to));
       sealedUntil = times[to - 1];
+      this.#mergedWindows.beforeJoin({ start: times[from], end: sealedUntil });
       from = to;
     }
     buckets.replace(buckets.length, buckets.length, runs);
@@ -383,30 +385,46 @@ export class ExponentialHistogram {
 
   /** Makes one pass of merges, and returns whether any buckets merged. */
   #compact(): boolean {
-    const { counts } = this.buckets;
-    const { length } = counts;
+    const { buckets } = this;
+    const { length } = buckets;
     const clock = this.#clock;
     let newer = this.head.length;
     for (let i = length - 2; i >= 0; i--) {
-      if (this.#canMerge(i, newer, clock)) this.buckets.mergeWithNext(i);
-      else newer += counts[i + 1];
+      if (this.#canMerge(i, newer, clock)) this.#merge(i);
+      else newer += buckets.count(i + 1);
     }
-    return counts.length < length;
+    return buckets.length < length;
+  }
+
+  #merge(index: number): void {
+    const { buckets } = this;
+    const joined = { start: buckets.firstTime(index), end: buckets.lastTime(index + 1) };
+    this.#mergedWindows.beforeJoin(joined);
+    buckets.mergeWithNext(index);
   }
 
   #canMerge(index: number, newer: number, clock: number): boolean {
-    const { counts, firstTimes, lastTimes } = this.buckets;
-    const first = firstTimes[index];
-    const last = lastTimes[index + 1];
-    if (!this.#isSmallEnough(counts[index] + counts[index + 1], first, last, newer, clock))
+    const { buckets } = this;
+    const first = buckets.firstTime(index);
+    const last = buckets.lastTime(index + 1);
+    if (
+      !this.#isSmallEnough(
+        buckets.count(index) + buckets.count(index + 1),
+        first,
+        last,
+        newer,
+        clock,
+      )
+    )
       return false;
     const cell = cellAround(first, last);
     if (!cell) return false;
-    const previous = index > 0 ? lastTimes[index - 1] : this.expiredUntil;
-    const next = index + 2 < counts.length ? firstTimes[index + 2] : this.#sealedBefore;
+    const previous = index > 0 ? buckets.lastTime(index - 1) : this.expiredUntil;
+    const next = index + 2 < buckets.length ? buckets.firstTime(index + 2) : this.#sealedBefore;
     // Parts of a cell left by `replace` rejoin when the bucket across its middle absorbs them.
     const middle = middleOf(cell);
-    const isPartialCell = middle <= lastTimes[index] || firstTimes[index + 1] < middle;
+    const isPartialCell =
+      middle <= buckets.lastTime(index) || buckets.firstTime(index + 1) < middle;
     return isPartialCell || (previous < cell.start && cell.end < next);
   }
 

@@ -1,5 +1,5 @@
 import { ByteReader, pack } from '../../base/bytes.ts';
-import { countBefore, type Span, spansOverlap } from '../../base/samples.ts';
+import { type Span, spansOverlap } from '../../base/samples.ts';
 import type { CertainParts, Sketch } from '../../sketch/sketch.ts';
 import { BucketMerger, type Interior } from './bucket-merger.ts';
 import { Totals } from './totals.ts';
@@ -54,10 +54,13 @@ export class MergedWindowCache extends BucketMerger {
     const merged = sketch.fold && this.#partToMerge(rest, cached);
     if (!merged) return following(cached?.record, rest);
     const record = sketch.fold(following(cached?.record, merged));
-    const start = this.data.buckets.firstTimes[interior.from];
+    const start = this.data.buckets.firstTime(interior.from);
     this.#add({ sketch, start, end: merged.span.end, count: 0, record }, cached);
     return following(record, after(merged, rest));
   }
+
+  /** Called before the samples of a span, raw or sealed, become one bucket. */
+  beforeJoin(_span: Span): void {}
 
   /** Drops the entries that overlap a span whose samples have changed. */
   forget(span: Span): void {
@@ -79,17 +82,17 @@ export class MergedWindowCache extends BucketMerger {
     const { buckets } = this.data;
     const { from, to, span } = interior;
     if (from === to) return { rest: interior };
-    const end = to < buckets.length ? buckets.lastTimes[to - 1] : span.end;
+    const end = to < buckets.length ? buckets.lastTime(to - 1) : span.end;
     let best: MergedWindow | undefined;
     for (const cached of this.#entries) {
       const fits =
-        cached.sketch === sketch && cached.start === buckets.firstTimes[from] && cached.end <= end;
+        cached.sketch === sketch && cached.start === buckets.firstTime(from) && cached.end <= end;
       if (fits && !(best && best.end > cached.end) && buckets.cutBy(cached.end + 1) === undefined)
         best = cached;
     }
     if (!best) return { rest: interior };
     best.idle = 0;
-    const next = countBefore(buckets.firstTimes, best.end + 1);
+    const next = buckets.startingBefore(best.end + 1);
     return { cached: best, rest: { from: next, to, span: { start: best.end + 1, end: span.end } } };
   }
 
@@ -102,7 +105,7 @@ export class MergedWindowCache extends BucketMerger {
     const { times } = this.raw(span);
     const limit = Math.max(MAX_UNMERGED, (cached?.record.length ?? 0) / BYTES_PER_UNMERGED);
     if (to - from + times.length <= limit) return undefined;
-    const end = times.at(-1 - OMITTED_SAMPLES) ?? this.data.buckets.lastTimes[to - 1];
+    const end = times.at(-1 - OMITTED_SAMPLES) ?? this.data.buckets.lastTime(to - 1);
     return { from, to, span: { start: span.start, end } };
   }
 

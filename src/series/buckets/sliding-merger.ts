@@ -1,6 +1,5 @@
 import { clamp } from '../../base/estimate.ts';
 import {
-  countBefore,
   type Samples,
   type Span,
   samplesWithin,
@@ -122,10 +121,9 @@ export class SlidingMerger extends BucketMerger {
   #cover(sketch: Sketch, from: number, to: number): Uint8Array[] {
     const { buckets } = this.data;
     if (!sketch.fold || to - from < MIN_FOLD_BUCKETS) return buckets.summaries(sketch, from, to);
-    const { firstTimes, lastTimes } = buckets;
-    const cell = cellAround(firstTimes[from], lastTimes[to - 1]);
-    const isWholeCell =
-      cell && !(lastTimes[from - 1] >= cell.start) && !(firstTimes[to] <= cell.end);
+    const cell = cellAround(buckets.firstTime(from), buckets.lastTime(to - 1));
+    const inCell = cell && buckets.overlapping(cell);
+    const isWholeCell = inCell?.from === from && inCell.to === to;
     if (isWholeCell) {
       const { folds } = this.#current;
       const key = `${from}:${to}:${sketch.family}`;
@@ -136,7 +134,7 @@ export class SlidingMerger extends BucketMerger {
       return [fold];
     }
     // After a `replace`, a bucket may lie across the middle.
-    const middle = clamp(countBefore(firstTimes, middleOf(cell)), from + 1, to - 1);
+    const middle = clamp(buckets.startingBefore(middleOf(cell)), from + 1, to - 1);
     return [...this.#cover(sketch, from, middle), ...this.#cover(sketch, middle, to)];
   }
 }

@@ -1,6 +1,5 @@
 import { addEstimates, type Estimate, exactly } from '../../base/estimate.ts';
 import {
-  countBefore,
   joinSamples,
   NO_SAMPLES,
   type Samples,
@@ -50,8 +49,8 @@ export class WindowView {
   ) {
     const { buckets } = data;
     this.#buckets = buckets;
-    const from = countBefore(buckets.firstTimes, span.start);
-    const to = Math.max(from, countBefore(buckets.lastTimes, span.end + 1));
+    const from = buckets.startingBefore(span.start);
+    const to = Math.max(from, buckets.endingBefore(span.end + 1));
     this.#interior = { from, to, span };
     for (const index of buckets.cutByEnds(span)) {
       const edgeSamples = this.#edgeSamplesAt(index);
@@ -175,7 +174,7 @@ export class WindowView {
       }
       runs.push(run);
     }
-    const unsealed = { start: (this.#buckets.lastTimes.at(-1) ?? -Infinity) + 1, end: Infinity };
+    const unsealed = { start: (this.#buckets.newestTime ?? -Infinity) + 1, end: Infinity };
     return samplesWithin(joinSamples([...runs, samplesWithin(this.raw, unsealed)]), this.span);
   }
 
@@ -189,7 +188,7 @@ export class WindowView {
 
   #edgeSamplesAt(index: number): Samples | undefined {
     return this.isThorough
-      ? this.#buckets.edgeSamples.get(this.#buckets.firstTimes[index])
+      ? this.#buckets.edgeSamples.get(this.#buckets.firstTime(index))
       : undefined;
   }
 

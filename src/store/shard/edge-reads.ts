@@ -1,5 +1,4 @@
 import {
-  countBefore,
   NO_SAMPLES,
   type Samples,
   type Span,
@@ -72,15 +71,15 @@ export class WantedEdges {
       if (wanted.has(span.start) || buckets.edgeSamples.get(span.start)) continue;
       wanted.set(span.start, span);
       this.#spans.add(span);
-      this.#sampleCount += buckets.counts[index];
+      this.#sampleCount += buckets.count(index);
     }
   }
 
   #keepBucket({ histogram }: Series, span: Span, samples: Samples): boolean {
     const { buckets } = histogram;
-    const index = countBefore(buckets.firstTimes, span.start);
+    const index = buckets.startingBefore(span.start);
     // The bucket was merged when the one before it was replaced.
-    if (buckets.firstTimes[index] !== span.start || buckets.lastTimes[index] !== span.end)
+    if (buckets.firstTime(index) !== span.start || buckets.lastTime(index) !== span.end)
       return true;
     if (bucketAgrees(buckets, index, samples)) {
       buckets.edgeSamples.add(samples);

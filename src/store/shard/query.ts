@@ -98,7 +98,7 @@ export async function oldestUsed(
   for (const { histogram } of selected) {
     const { buckets, head } = histogram;
     const { from, to } = buckets.overlapping(span);
-    const first = from < to ? buckets.firstTimes[from] : head.within(span).times[0];
+    const first = from < to ? buckets.firstTime(from) : head.within(span).times[0];
     oldest = Math.min(oldest, first ?? Infinity);
   }
   return oldest;

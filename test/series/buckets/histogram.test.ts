@@ -7,7 +7,7 @@ import { ExponentialHistogram, SMALL_BUCKET } from '../../../src/series/buckets/
 import { Totals } from '../../../src/series/buckets/totals.ts';
 import { total } from '../../../src/sketch/common/value-counts.ts';
 import { UddSketch } from '../../../src/sketch/udd/udd.ts';
-import { fill, makeSeries, seriesRecipes } from '../../support/series.ts';
+import { columnsOf, fill, makeSeries, seriesRecipes } from '../../support/series.ts';
 
 const ALL_TIME = { start: -(2 ** 50), end: 2 ** 50 };
 
@@ -27,7 +27,7 @@ describe('invariants', () => {
   test('every sample is in one bucket or in the head, and the newest 256 are raw', () => {
     forHistograms((histogram, { times, values }) => {
       const { raw } = histogram.view(ALL_TIME);
-      const { counts, firstTimes, lastTimes } = histogram.buckets;
+      const { counts, firstTimes, lastTimes } = columnsOf(histogram.buckets);
       expect(raw.times.length).toBeGreaterThanOrEqual(Math.min(256, times.length));
       expect(raw.values).toEqual(values.subarray(total(counts)));
       expect(firstTimes).toEqual(counts.map((_, i) => times[total(counts, 0, i)]));
@@ -38,18 +38,20 @@ describe('invariants', () => {
   test('a bucket is all the samples of one grid cell', () => {
     forHistograms(({ buckets }, samples) => {
       const inCell = (i) =>
-        samplesWithin(samples, cellAround(buckets.firstTimes[i], buckets.lastTimes[i]));
-      expect(buckets.counts.map((_, i) => inCell(i).times.length)).toEqual(buckets.counts);
+        samplesWithin(samples, cellAround(buckets.firstTime(i), buckets.lastTime(i)));
+      expect(columnsOf(buckets).counts.map((_, i) => inCell(i).times.length)).toEqual(
+        columnsOf(buckets).counts,
+      );
     });
   });
 
   test('a bucket is at most 1/k of what is newer, in samples and in time', () => {
     forHistograms(({ buckets, newestTime }, { times }, k) => {
-      buckets.counts.forEach((count, i) => {
+      columnsOf(buckets).counts.forEach((count, i) => {
         if (count <= SMALL_BUCKET) return;
-        expect(count * k).toBeLessThanOrEqual(times.length - total(buckets.counts, 0, i + 1));
-        const span = buckets.lastTimes[i] - buckets.firstTimes[i];
-        expect(span * k).toBeLessThanOrEqual(newestTime - buckets.lastTimes[i]);
+        expect(count * k).toBeLessThanOrEqual(times.length - buckets.samplesIn(0, i + 1));
+        const span = buckets.lastTime(i) - buckets.firstTime(i);
+        expect(span * k).toBeLessThanOrEqual(newestTime - buckets.lastTime(i));
       });
     });
   });
@@ -86,7 +88,7 @@ describe('invariants', () => {
     for (const [i, time] of samples.times.entries()) {
       histogram.append(time, samples.values[i]);
       if (i % 97 !== 0) continue;
-      const span = { start: histogram.buckets.firstTimes[0] ?? 0, end: time };
+      const span = { start: columnsOf(histogram.buckets).firstTimes[0] ?? 0, end: time };
       const { values } = samplesWithin(samples, span);
       const view = histogram.view(span);
       const sketch = view.sketch('quantiles');

@@ -6,7 +6,7 @@ import { ExponentialHistogram } from '../../../src/series/buckets/histogram.ts';
 import { Totals } from '../../../src/series/buckets/totals.ts';
 import { total } from '../../../src/sketch/common/value-counts.ts';
 import { UddSketch } from '../../../src/sketch/udd/udd.ts';
-import { fill, makeSeries, seriesRecipes } from '../../support/series.ts';
+import { columnsOf, fill, makeSeries, seriesRecipes } from '../../support/series.ts';
 
 const ALL_TIME = { start: -(2 ** 50), end: 2 ** 50 };
 
@@ -14,7 +14,7 @@ const histogramOf = () =>
   new ExponentialHistogram({ retention: Infinity, bucketsPerSize: 5, sketches: [new UddSketch()] });
 
 function expectToHold(histogram, samples) {
-  const { firstTimes, lastTimes, counts } = histogram.buckets;
+  const { firstTimes, lastTimes, counts } = columnsOf(histogram.buckets);
   const { raw } = histogram.view(ALL_TIME);
   expect(firstTimes).toEqual(counts.map((_, i) => samples.times[total(counts, 0, i)]));
   expect(lastTimes).toEqual(counts.map((_, i) => samples.times[total(counts, 0, i + 1) - 1]));
