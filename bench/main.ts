@@ -4,8 +4,10 @@ import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
+import { Agent, setGlobalDispatcher } from 'undici';
 import { withoutPadding } from '../harness/terminal.ts';
-import { MACHINE } from './peers.ts';
+import { MINUTE } from '../src/base/duration.ts';
+import { describePeers, MACHINE } from './peers.ts';
 import { Run, type Section } from './run.ts';
 import { accuracy } from './sections/accuracy.ts';
 import { atRest } from './sections/at-rest.ts';
@@ -22,12 +24,13 @@ import { paperCurves } from './sections/paper-curves.ts';
 import { paperInsertion } from './sections/paper-insertion.ts';
 import { paperLatency } from './sections/paper-latency.ts';
 import { planning } from './sections/planning.ts';
+import { quietHour } from './sections/quiet-hour.ts';
 import { restart } from './sections/restart.ts';
 import { ruleFiles } from './sections/rule-files.ts';
 import { rules } from './sections/rules.ts';
 import { wholeQueries } from './sections/whole-queries.ts';
 
-const QUICK = [longWindows, growth, misses, ingest, memory];
+const QUICK = [longWindows, quietHour, growth, misses, ingest, memory];
 const ALL = [
   dashboard,
   ...QUICK,
@@ -46,23 +49,24 @@ const ALL = [
   paperCurves,
 ];
 
-/** The sections that an operator needs, which go in the manual. */
-const FOR_MANUAL = [dashboard, longWindows, misses, ingest, memory, rules, backfill, atRest];
+/** The sections that go whole in the manual, since an operator needs them. */
+const FOR_MANUAL = [dashboard, misses, rules, backfill, atRest];
 
 const MANUAL_INTRODUCTION = `# Benchmarks
 
-The machine is ${MACHINE}. Unless a section says otherwise, the peers are Prometheus 2.42 and
-VictoriaMetrics 1.79 on default settings. A figure is a median, with its quartiles in brackets. A wrong answer fails the run.
+The machine is ${MACHINE}. Each section names its peers, which are on default settings.
+A figure is a median, with its quartiles in brackets. A wrong answer fails the run.
 The machine's speed can halve between runs, so compare figures only within a section. \`npm run bench\` writes this page and
-[more results](../bench/results.md): accuracy, restarts, clusters, and the PromSketch paper's experiments.
+[more results](../bench/results.md): the times behind the ratios, a million series, accuracy, restarts, clusters, and the PromSketch paper's experiments.
 
 `;
 
 const RESULTS_INTRODUCTION = `# More benchmark results
 
-[The manual](../docs/benchmarks.md) has the main figures, and names the machine and the peers. \`npm run bench\` writes both pages
+[The manual](../docs/benchmarks.md) has the main figures, and names the machine. \`npm run bench\` writes both pages
 in about two hours, and \`npm run bench -- ingest memory\` rewrites only those sections. \`npm run bench -- --quick\` takes a few
-minutes on less data, and writes to \`bench/quick/\`. Missed targets are printed as it runs.
+minutes on less data, and writes to \`bench/quick/\`. Missed targets are printed as it runs. The peers are the
+programs on the \`PATH\`, and \`.ci/get-peers\` unpacks current ones.
 
 `;
 
@@ -78,6 +82,9 @@ if (unknown) {
   process.exit(2);
 }
 
+// By default a connection closes after 4 s unless its server says otherwise, as only promsketch does.
+setGlobalDispatcher(new Agent({ keepAliveTimeout: 0.75 * MINUTE }));
+
 const run = new Run(
   values.quick ?? false,
   fileURLToPath(new URL(values.quick ? 'quick' : '.', import.meta.url)),
@@ -91,9 +98,14 @@ try {
       `\n[${i + 1}/${chosen.length}] ${section.title}, at ${Math.round(process.uptime())} s`,
     );
     try {
-      const text = `## ${section.title}\n\n${await section.measure(run)}\n`;
-      console.log(`\n${text}`);
-      save(section, text);
+      const peers = section.peers ? `\nMeasured with ${describePeers(section.peers)}.\n` : '';
+      const measured = await section.measure(run);
+      const only = FOR_MANUAL.includes(section) ? 'manual' : 'results';
+      const bodies = typeof measured === 'string' ? { [only]: measured } : measured;
+      if (run.isQuick) publish(section, `${Object.values(bodies).join('\n\n')}\n${peers}`, false);
+      else
+        for (const [page, body] of Object.entries(bodies))
+          publish(section, `${body}\n${peers}`, page === 'manual');
     } catch (error) {
       console.error(error);
       process.exitCode = 1;
@@ -104,9 +116,10 @@ try {
   await run.stop();
 }
 
-/** Replaces one section in its page. */
-function save(fresh: Section, text: string): void {
-  const isForManual = !run.isQuick && FOR_MANUAL.includes(fresh);
+/** Prints a section, and replaces it in its page. */
+function publish(fresh: Section, body: string, isForManual: boolean): void {
+  const text = `## ${fresh.title}\n\n${body}`;
+  console.log(`\n${text}`);
   const page = join(run.folder, isForManual ? '../docs/benchmarks.md' : 'results.md');
   const kept = existsSync(page) ? readFileSync(page, 'utf8').split(/\n(?=## )/) : [];
   const texts = ALL.flatMap((section) =>

@@ -1,13 +1,43 @@
+import { spawnSync } from 'node:child_process';
+import { existsSync, readFileSync } from 'node:fs';
 import { cpus } from 'node:os';
+import { delimiter, join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { gunzipSync } from 'node:zlib';
 import { metric } from '../harness/client.ts';
-import { flushVictoriaMetrics, type Running, waitFor } from '../harness/processes.ts';
+import {
+  flushVictoriaMetrics,
+  prometheusVersion,
+  type Running,
+  waitFor,
+} from '../harness/processes.ts';
 import { HOUR, MINUTE } from '../src/base/duration.ts';
 import { total } from '../src/sketch/common/value-counts.ts';
 
 export const MACHINE = `${cpus().length} x ${cpus()[0].model}, Node ${process.version}`;
 
 export const PATIENCE = 15 * MINUTE;
+
+const VERSIONS = { Prometheus: prometheusVersion, VictoriaMetrics: victoriaMetricsVersion };
+export type Peer = keyof typeof VERSIONS;
+
+/** Such as `Prometheus 3.5 and VictoriaMetrics 1.145`, for the programs on the PATH. */
+export function describePeers(peers: readonly Peer[]): string {
+  return peers.map((peer) => `${peer} ${VERSIONS[peer]()}`).join(' and ');
+}
+
+/** Debian's build does not know its version, but the package's changelog does. */
+function victoriaMetricsVersion(): string {
+  const { stdout, stderr } = spawnSync('victoria-metrics', ['--version'], { encoding: 'utf8' });
+  const folder = process.env.PATH?.split(delimiter).find((one) =>
+    existsSync(join(one, 'victoria-metrics')),
+  );
+  const changelog = join(folder ?? '', '../share/doc/victoria-metrics/changelog.Debian.gz');
+  const fallback = existsSync(changelog) ? gunzipSync(readFileSync(changelog)) : '';
+  const version = /(\d+\.\d+)\.\d/.exec(`${stdout}${stderr}${fallback}`)?.[1];
+  if (!version) throw new Error('victoria-metrics did not give its version. Is it installed?');
+  return version;
+}
 
 export function cpuSeconds({ url }: Running): Promise<number> {
   return metric(url, 'process_cpu_seconds_total');

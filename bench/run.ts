@@ -1,14 +1,23 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import type { Running } from '../harness/processes.ts';
+import type { Peer } from './peers.ts';
 import { type Plot, svgOf } from './plot.ts';
 
 export interface Section {
   /** For the command line. */
   readonly name: string;
   readonly title: string;
+  /** The servers whose versions its text ends with. */
+  readonly peers?: readonly Peer[];
   /** Measures, and gives the method and results as Markdown. Rejects if an answer is wrong. */
-  measure(run: Run): Promise<string>;
+  measure(run: Run): Promise<string | TwoPages>;
+}
+
+/** A section's text for each page. */
+export interface TwoPages {
+  readonly manual: string;
+  readonly results: string;
 }
 
 /** What the sections of one run share. */

@@ -23,8 +23,20 @@ export interface Workload {
   readonly interval: number;
   readonly window: number;
   readonly sketches: readonly SketchName[];
-  /** As many series of `bench_total` besides. */
-  readonly hasCounters?: boolean;
+  readonly queries: readonly QueryName[];
+}
+
+const QUERIES = {
+  quantile: 'quantile_over_time(0.99, bench_value[W])',
+  max: 'max_over_time(bench_value[W])',
+  avg: 'avg_over_time(bench_value[W])',
+  distinct: 'distinct_over_time(bench_value[W])',
+  'sum(increase)': 'sum(increase(bench_total[W]))',
+};
+export type QueryName = keyof typeof QUERIES;
+
+export function promqlOf(name: QueryName, { window }: Workload): string {
+  return QUERIES[name].replace('W', formatDuration(window));
 }
 
 export const DENSE: Workload = {
@@ -33,6 +45,7 @@ export const DENSE: Workload = {
   interval: 100,
   window: 100_000 * SECOND,
   sketches: ['udd', 'theta'],
+  queries: ['quantile', 'max', 'avg', 'distinct'],
 };
 export const MONTH: Workload = {
   name: 'Month',
@@ -40,7 +53,7 @@ export const MONTH: Workload = {
   interval: 15 * SECOND,
   window: 30 * DAY,
   sketches: ['udd'],
-  hasCounters: true,
+  queries: ['quantile', 'avg', 'sum(increase)'],
 };
 export const DAILY: Workload = {
   name: 'Day',
@@ -48,11 +61,13 @@ export const DAILY: Workload = {
   interval: 15 * SECOND,
   window: DAY,
   sketches: ['udd'],
+  queries: ['quantile', 'avg'],
 };
+export const WORKLOADS = [DENSE, MONTH, DAILY];
 
 /** Evaluation times may be up to this long before the last sample. */
 export const LEEWAY = 10 * MINUTE;
-const RETENTION = ['--storage.tsdb.retention.time=60d'];
+export const RETENTION = ['--storage.tsdb.retention.time=60d'];
 
 export interface Stage {
   readonly promsketch: Running;
@@ -66,24 +81,22 @@ export interface Stage {
 /** promsketch stands before Prometheus, so that an answer must prove its bound to be a hit. */
 export function stageFor(run: Run, workload: Workload): Promise<Stage> {
   return run.once(workload, async () => {
-    const { name, interval, window, sketches, hasCounters } = workload;
+    const { name, interval, window, sketches } = workload;
     const prometheus = await run.keep(startPrometheus({ flags: RETENTION }));
     const victoriaMetrics = await run.keep(startVictoriaMetrics());
     const [series, length] = [run.size(...workload.series), (window + LEEWAY) / interval];
     // VictoriaMetrics withholds the latest 30 s.
     const end = Date.now() - MINUTE;
-    const values = valueSeries(series, length);
     const history = {
       start: end - (length - 1) * interval,
       interval,
-      series: [...values, ...(hasCounters ? values.map(counterOf) : [])],
+      series: seriesOf(run, workload, length),
     };
     await writeHistory(
       [prometheus.url, victoriaMetrics.url],
       history,
       progressBar(`Loading ${name}`),
     );
-    await settle(prometheus, victoriaMetrics);
     const cache = {
       learn: false,
       backfill_share: 1,
@@ -93,8 +106,17 @@ export function stageFor(run: Run, workload: Workload): Promise<Stage> {
       startPromsketch({ config: { backend: { url: prometheus.url }, cache } }),
     );
     await backfilled(promsketch.url, PATIENCE);
+    await settle(prometheus, victoriaMetrics);
     return { promsketch, prometheus, victoriaMetrics, series, end };
   });
+}
+
+/** The workload's series of `bench_value`, then as many of `bench_total` if it asks for them. */
+export function seriesOf(run: Run, workload: Workload, length: number): History['series'] {
+  const values = valueSeries(run.size(...workload.series), length);
+  return workload.queries.includes('sum(increase)')
+    ? [...values, ...values.map(counterOf)]
+    : values;
 }
 
 /** The five data sets take turns. Each `part` is a tenth of the series. */
@@ -109,17 +131,20 @@ export function valueSeries(count: number, length: number): History['series'] {
   });
 }
 
-/** It rises by up to 99 at a time, and resets twice. */
 function counterOf({ values }: History['series'][number], id: number): History['series'][number] {
-  const life = Math.ceil(values.length / 3) + id;
-  let total = 0;
   return {
     labels: labelsFrom({ __name__: 'bench_total', id: `${id}` }),
-    values: values.map((value, i) => {
-      total = (i % life === 0 ? 0 : total) + (Math.ceil(value) % 100);
-      return total;
-    }),
+    values: counted(values, id),
   };
+}
+
+/** A counter that rises by up to 99 at a time, and resets twice. */
+export function counted(values: Float64Array, seed: number): Float64Array {
+  const life = Math.ceil(values.length / 3) + seed;
+  const totals = new Float64Array(values.length);
+  for (let i = 0; i < values.length; i++)
+    totals[i] = (i % life === 0 ? 0 : totals[i - 1]) + (Math.ceil(values[i]) % 100);
+  return totals;
 }
 
 export const SERIES_PER_METRIC = 40;

@@ -7,6 +7,8 @@ import { bytesOf, KeyBuilder } from '../src/remote/wire/series-key.ts';
 /** Times from February 1971 to the year 2109 take six bytes. */
 const TIME_BYTES = 6;
 const SAMPLE_BYTES = 12 + TIME_BYTES;
+/** A sample's last bytes: its value, the time's tag, and the time. */
+export const VARIABLE_BYTES = 9 + TIME_BYTES;
 const FOUR_BYTE_LITERAL = 63 << 2;
 
 /** Makes version 1.0 messages for the same series, again and again. */
@@ -42,6 +44,16 @@ export class BulkEncoder {
     });
     return bytes.subarray(0, end);
   }
+
+  /** Where each series' value is, in a message with one sample for each. */
+  valueStarts(): number[] {
+    const header = Buffer.alloc(6);
+    let end = 0;
+    return this.#keys.map(({ length }) => {
+      end += writeVarint(header, 1, length + SAMPLE_BYTES) + length + SAMPLE_BYTES;
+      return end - VARIABLE_BYTES;
+    });
+  }
 }
 
 /** A snappy block that is one literal. */
@@ -66,7 +78,7 @@ function blankSamples(times: Float64Array): Buffer {
 }
 
 /** Gives where it ends. */
-function writeVarint(bytes: Buffer, start: number, value: number): number {
+export function writeVarint(bytes: Buffer, start: number, value: number): number {
   let [end, rest] = [start, value];
   for (; rest >= 0x80; rest = Math.floor(rest / 0x80)) bytes[end++] = (rest & 0x7f) | 0x80;
   bytes[end] = rest;

@@ -111,7 +111,7 @@ export async function writeHistory(
       return values.subarray(Math.max(from - late, 0), Math.max(to - late, 0));
     });
     const body = storedAsIs(message);
-    for (const url of [urls].flat()) await sendWithRetries(url, body);
+    await Promise.all([urls].flat().map((url) => sendWithRetries(url, body)));
     onProgress(to / length);
   }
 }

@@ -33,5 +33,7 @@ export const DATASET_NAMES = Object.keys(DATASETS) as DatasetName[];
 export function dataset(name: DatasetName, length: number, seed: number): Float64Array {
   const random = seededRandom(seed);
   const valueAt: (random: Random, progress: number) => number = DATASETS[name];
-  return new Float64Array(length).map((_, i) => valueAt(random, i / length));
+  const values = new Float64Array(length);
+  for (let i = 0; i < length; i++) values[i] = valueAt(random, i / length);
+  return values;
 }

@@ -6,6 +6,7 @@ import { type Labels, labelsFrom } from '../src/base/labels.ts';
 import { BulkEncoder, storedAsIs } from './bulk-encoder.ts';
 import { send } from './client.ts';
 import { type Random, seededRandom } from './random.ts';
+import { ScrapeTemplate } from './scrape-template.ts';
 
 export const SCRAPE_INTERVAL = 15 * SECOND;
 export const SERIES_PER_REQUEST = 2000;
@@ -31,6 +32,7 @@ export class Fleet {
   /** That of the latest scrape. */
   time: number;
   readonly #encoders: BulkEncoder[] = [];
+  #templates: ScrapeTemplate[] | undefined;
   readonly #values: Float64Array;
   readonly #random = seededRandom(1);
 
@@ -54,6 +56,18 @@ export class Fleet {
     ).flat();
   }
 
+  /** Like `scrape`, but each request is made as it is taken, quickly, with only its labels compressed. */
+  stream(scrapes: number): Generator<Buffer> {
+    this.#templates ??= this.#encoders.map((encoder) => {
+      const sample = Float64Array.of(this.time);
+      return new ScrapeTemplate(
+        encoder.message(sample, () => sample),
+        encoder.valueStarts(),
+      );
+    });
+    return this.#fill(this.#templates, scrapes);
+  }
+
   /** Sends many scrapes in each request. */
   async load(
     urls: readonly string[],
@@ -62,11 +76,12 @@ export class Fleet {
   ): Promise<void> {
     for (let done = 0; done < scrapes; ) {
       const count = Math.min(SCRAPES_PER_BULK_REQUEST, scrapes - done);
-      let sending: Promise<void> | undefined;
+      let sending: Promise<unknown> | undefined;
       for (const message of this.#messages(count)) {
         // Two are on their way at a time, so that the receiver never waits.
         const earlier = sending;
-        sending = send(urls, storedAsIs(message));
+        const body = storedAsIs(message);
+        sending = Promise.all(urls.map((url) => send(url, body)));
         await earlier;
       }
       await sending;
@@ -82,12 +97,23 @@ export class Fleet {
     for (const [request, encoder] of this.#encoders.entries()) {
       yield encoder.message(times, (offset) => {
         const series = request * SERIES_PER_REQUEST + offset;
-        const next = MAKERS[series % MAKERS.length];
-        for (let i = 0; i < scrapes; i++)
-          run[i] = this.#values[series] = next(this.#values[series], this.#random);
+        for (let i = 0; i < scrapes; i++) run[i] = this.#nextValue(series);
         return run;
       });
     }
+  }
+
+  *#fill(templates: readonly ScrapeTemplate[], scrapes: number): Generator<Buffer> {
+    for (let scrape = 0; scrape < scrapes; scrape++) {
+      this.time += SCRAPE_INTERVAL;
+      for (const [request, template] of templates.entries())
+        yield template.body(this.time, (i) => this.#nextValue(request * SERIES_PER_REQUEST + i));
+    }
+  }
+
+  #nextValue(series: number): number {
+    this.#values[series] = MAKERS[series % MAKERS.length](this.#values[series], this.#random);
+    return this.#values[series];
   }
 }
 

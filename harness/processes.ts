@@ -38,6 +38,8 @@ export interface Launch {
   readonly port?: number;
   /** For one that asks for TLS or a password: it is ready once it takes connections. */
   readonly isGuarded?: boolean;
+  /** How long it may take to be ready, in milliseconds. */
+  readonly timeout?: number;
 }
 
 /** Without a port, one from below the range that the system gives to outgoing connections, which would take it. */
@@ -79,6 +81,16 @@ export function startPromsketch(
     'serve',
     `--web.listen-address=${address}`,
     '--config.file=config.yml',
+  ]);
+}
+
+/** A server that reads each request and does nothing with it. */
+export function startBareServer(): Promise<Running> {
+  const script = fileURLToPath(new URL('bare-server.ts', import.meta.url));
+  return launch(process.execPath, '/metrics', {}, (address) => [
+    `--import=${import.meta.resolve('tsx')}`,
+    script,
+    new URL(`http://${address}`).port,
   ]);
 }
 
@@ -212,7 +224,7 @@ function takesConnections(port: number): Promise<boolean> {
 async function launch(
   command: string,
   readyPath: string,
-  { config = {}, flags = [], port, isGuarded }: Launch,
+  { config = {}, flags = [], port, isGuarded, timeout }: Launch,
   args: (address: string) => string[],
 ): Promise<Running> {
   const address = `127.0.0.1:${port ?? (await freePort())}`;
@@ -245,13 +257,17 @@ async function launch(
   );
 
   const url = `http://${address}`;
-  await waitFor(`${command} to start`, async () => {
-    if (isOver) throw new Error(`${command} did not start. Is it installed?\n${log}`);
-    if (isGuarded) return takesConnections(Number(new URL(url).port));
-    const response = await fetch(url + readyPath).catch(() => undefined);
-    await response?.text();
-    return response?.ok;
-  });
+  await waitFor(
+    `${command} to start`,
+    async () => {
+      if (isOver) throw new Error(`${command} did not start. Is it installed?\n${log}`);
+      if (isGuarded) return takesConnections(Number(new URL(url).port));
+      const response = await fetch(url + readyPath).catch(() => undefined);
+      await response?.text();
+      return response?.ok;
+    },
+    timeout,
+  );
   const stop = (signal: NodeJS.Signals = 'SIGTERM') => {
     child.kill(signal);
     return closed;

@@ -15,6 +15,7 @@ const WATCH_TIME = 15 * SECOND;
 export const backfill: Section = {
   name: 'backfill',
   title: 'Back-fill and reconciliation',
+  peers: ['Prometheus', 'VictoriaMetrics'],
   async measure(run) {
     const { prometheus, victoriaMetrics, promsketch, series, end } = await stageFor(run, MONTH);
     // Its reads would count as the backend's work.

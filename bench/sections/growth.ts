@@ -18,6 +18,7 @@ const CALLS = {
 export const growth: Section = {
   name: 'growth',
   title: 'Growth',
+  peers: ['Prometheus', 'VictoriaMetrics'],
   async measure(run) {
     const rows: string[][] = [];
     for (const [change, workload, small, large, most] of PAIRS) {

@@ -1,80 +1,158 @@
-import { metric, query, writeHistory } from '../../harness/client.ts';
-import { DATASET_NAMES, type DatasetName, dataset } from '../../harness/datasets.ts';
-import { startPromsketch } from '../../harness/processes.ts';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { backfilled, type History, metric, query, writeHistory } from '../../harness/client.ts';
+import { DATASET_NAMES, dataset } from '../../harness/datasets.ts';
+import { type Running, startPrometheus, startPromsketch } from '../../harness/processes.ts';
 import { mean } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
 import { formatDuration, SECOND } from '../../src/base/duration.ts';
 import { labelsFrom } from '../../src/base/labels.ts';
 import { RETENTION_PER_WINDOW } from '../../src/store/shard/series-options.ts';
+import { PATIENCE } from '../peers.ts';
 import type { Run, Section } from '../run.ts';
 import { count, figure, paragraphs } from '../text.ts';
-import { DAILY, DENSE, MONTH, type Workload } from '../workloads.ts';
+import { counted, DAILY, DENSE, MONTH, RETENTION, type Workload } from '../workloads.ts';
 
-const TARGETS: readonly [sketch: 'udd' | 'theta', window: string, Workload, kibibytes: number][] = [
-  ['udd', '1M samples', DENSE, 128],
-  ['udd', '30d at 15 s', MONTH, 64],
-  ['udd', '1d at 15 s', DAILY, 24],
-  ['theta', '1M samples', DENSE, 1500],
+interface Case {
+  readonly name: string;
+  readonly workload: Workload;
+  readonly sketch: keyof typeof CALLS;
+  /** Of each data set, in the full form. The quick one has one. */
+  readonly series: number;
+  readonly kibibytes: number;
+}
+
+const CASES: readonly Case[] = [
+  { name: '1d at 15 s', workload: DAILY, sketch: 'udd', series: 100, kibibytes: 16 },
+  { name: '30d at 15 s', workload: MONTH, sketch: 'udd', series: 10, kibibytes: 52 },
+  { name: '1M samples', workload: DENSE, sketch: 'udd', series: 2, kibibytes: 96 },
+  { name: '1M, `theta`', workload: DENSE, sketch: 'theta', series: 1, kibibytes: 1500 },
 ];
-const CALLS = { udd: 'quantile_over_time(0.99, m[W])', theta: 'distinct_over_time(m[W])' };
-const SAMPLES = 1_000_000;
+const CALLS = { udd: 'quantile_over_time(0.99, $)', theta: 'distinct_over_time($)' };
+const COUNTER = 'counter_total';
+const METRICS = [...DATASET_NAMES, COUNTER] as const;
+type Metric = (typeof METRICS)[number];
+
+const VERIFY_INTERVAL = 5 * SECOND;
+/** Buckets are sized one interval after the first query, at the sweep that follows. */
+const POLLS = (4 * VERIFY_INTERVAL) / SECOND;
 
 export const memory: Section = {
   name: 'memory',
   title: 'Memory for each series',
+  peers: ['Prometheus'],
   async measure(run) {
     const progress = progressBar('Measuring');
-    const rows: string[][] = [];
-    for (const [sketch, window, workload, most] of TARGETS) {
-      const sizes: number[] = [];
-      for (const name of DATASET_NAMES)
-        sizes.push((await bytesPerSeries(run, sketch, workload, name)) / 1024);
-      rows.push([
-        `\`${sketch}\``,
-        window,
-        ...[mean(sizes), ...sizes].map((size) =>
-          run.judge(figure(size), size <= most, count(most)),
-        ),
-      ]);
-      progress(rows.length / TARGETS.length);
+    const [rows, means]: string[][][] = [[], []];
+    for (const one of CASES) {
+      const { name, sketch, kibibytes } = one;
+      const histories = METRICS.map((metric) => historyOf(run, one, metric));
+      const row = (where: string, sizes: number[]) => {
+        const average = mean(sizes.slice(0, DATASET_NAMES.length));
+        run.judge(
+          `${figure(average)} KiB`,
+          average <= kibibytes,
+          `${count(kibibytes)} for ${name}, ${where}`,
+        );
+        rows.push([name, where, ...[average, ...sizes].map(figure)]);
+        return figure(average);
+      };
+      const alone = await Promise.all(histories.map((history) => standalone(run, one, history)));
+      const aloneMean = row('standalone', alone);
+      const backedMean =
+        sketch === 'udd' ? row('with a backend', await backed(run, one, histories)) : '';
+      means.push([name, backedMean, aloneMean, figure(alone[METRICS.indexOf(COUNTER)])]);
+      progress(means.length / CASES.length);
     }
-    return paragraphs(
-      `\`promsketch_cache_bytes\` in KiB, labels and index included, once the cache holds a window and a quarter and has
-answered a query over the window. The last five columns are the data sets.`,
-      table(['Summary', 'Window', 'Mean', ...DATASET_NAMES], rows, 2),
-      `Each bucket has its exact totals and a bin for each 2% of its range, and the newest 1,800 samples
-are raw, at seven bytes each for a full-precision latency. Fewer buckets take less memory and prove less: \`promsketch plan --memory\` makes that trade.`,
-    );
+    return {
+      manual: paragraphs(
+        `\`promsketch_cache_bytes\` in KiB, labels and index included, for a window and a quarter that has been queried. A gauge is the mean of
+[five data sets](../bench/results.md#memory-for-each-series). With a backend, a gauge's buckets are sized by the shortest window that is asked for.`,
+        table(['Window', 'Gauge, with a backend', 'Gauge, standalone', 'Counter'], means),
+      ),
+      results: paragraphs(
+        `\`promsketch_cache_bytes\` in KiB, by [data set](#accuracy). The mean leaves out the counter. With a backend, \`verify_interval\` is ${VERIFY_INTERVAL / SECOND} s, and the
+whole window is asked for each second for ${POLLS} s, so that the buckets have been sized for it.`,
+        table(['Window', 'Cache', 'Mean', ...DATASET_NAMES, 'counter'], rows, 2),
+      ),
+    };
   },
 };
 
-async function bytesPerSeries(
-  run: Run,
-  sketch: keyof typeof CALLS,
-  { window, interval }: Workload,
-  name: DatasetName,
-): Promise<number> {
-  const range = formatDuration(window);
-  const server = await run.keep(
-    startPromsketch({ config: { cache: { series: [{ window: range, sketches: [sketch] }] } } }),
-  );
+interface Loaded extends History {
+  readonly name: Metric;
+  readonly end: number;
+}
+
+function historyOf(run: Run, { workload, series: size }: Case, name: Metric): Loaded {
+  const { window, interval } = workload;
   const length = Math.ceil((RETENTION_PER_WINDOW * window) / interval);
-  const series = Array.from({ length: Math.min(Math.ceil(SAMPLES / length), 50) }, (_, i) => ({
+  const series = Array.from({ length: run.size(size, 1) }, (_, i) => ({
     labels: labelsFrom({
-      __name__: 'm',
+      __name__: name,
       job: 'api',
       instance: `10.0.0.${i}:8080`,
       pod: `api-7c9f8d6b5-${i}`,
     }),
-    values: dataset(name, length, i),
+    values: name === COUNTER ? counted(dataset('uniform', length, i), i) : dataset(name, length, i),
   }));
   const end = Date.now();
-  await writeHistory(server.url, { start: end - length * interval, interval, series });
-  const { body, text } = await query(server.url, CALLS[sketch].replace('W', range), {
-    time: end / SECOND,
-  });
-  if (body.data?.result.length !== series.length) throw new Error(`a wrong reply: ${text}`);
-  const bytes = await metric(server.url, 'promsketch_cache_bytes');
+  return { name, end, start: end - length * interval, interval, series };
+}
+
+function selectorOf({ workload, sketch }: Case, { name }: Loaded): object {
+  return { match: name, window: formatDuration(workload.window), sketches: [sketch] };
+}
+
+async function standalone(run: Run, one: Case, history: Loaded): Promise<number> {
+  const config = { cache: { series: [selectorOf(one, history)] } };
+  const server = await run.keep(startPromsketch({ config }));
+  await writeHistory(server.url, history);
+  const size = await sizeAfterQuery(server, one, history);
   await server.stop('SIGKILL');
-  return bytes / series.length;
+  return size;
+}
+
+/** One Prometheus holds all the data sets, and each has a promsketch of its own. */
+async function backed(run: Run, one: Case, histories: readonly Loaded[]): Promise<number[]> {
+  const prometheus = await run.keep(startPrometheus({ flags: RETENTION }));
+  const [first] = histories;
+  await writeHistory(prometheus.url, {
+    ...first,
+    series: histories.flatMap(({ series }) => series),
+  });
+  const measure = async (history: Loaded) => {
+    const cache = {
+      learn: false,
+      backfill_share: 1,
+      verify_interval: formatDuration(VERIFY_INTERVAL),
+      audit: { share: 0 },
+      series: [selectorOf(one, history)],
+    };
+    const server = await run.keep(
+      startPromsketch({ config: { backend: { url: prometheus.url }, cache } }),
+    );
+    await backfilled(server.url, PATIENCE);
+    const ask = () => sizeAfterQuery(server, one, { ...history, end: first.end });
+    for (let poll = 0; poll < POLLS; poll++) await Promise.all([ask(), sleep(SECOND)]);
+    const size = await ask();
+    await server.stop('SIGKILL');
+    return size;
+  };
+  const sizes = await Promise.all(histories.map(measure));
+  await prometheus.stop('SIGKILL');
+  return sizes;
+}
+
+/** In KiB for each series. */
+async function sizeAfterQuery(
+  { url }: Running,
+  { workload, sketch }: Case,
+  { name, series, end }: Loaded,
+): Promise<number> {
+  const call = name === COUNTER && sketch === 'udd' ? 'increase($)' : CALLS[sketch];
+  const promql = call.replace('$', `${name}[${formatDuration(workload.window)}]`);
+  const { body, text, source, reason } = await query(url, promql, { time: end / SECOND });
+  if (body.data?.result.length !== series.length) throw new Error(`a wrong reply: ${text}`);
+  if (source === 'backend') console.error(`${promql} was passed on: ${reason}`);
+  return (await metric(url, 'promsketch_cache_bytes')) / series.length / 1024;
 }

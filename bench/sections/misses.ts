@@ -19,6 +19,7 @@ const CASES: readonly [what: string, promql: string, graph?: Race['graph']][] = 
 export const misses: Section = {
   name: 'misses',
   title: 'Where the cache does not help',
+  peers: ['Prometheus'],
   async measure(run) {
     const { promsketch, prometheus, end } = await stageFor(run, DAILY);
     const rows: string[][] = [];

@@ -19,6 +19,7 @@ const PAPER: readonly [name: string, call: string, number[], number[]][] = [
 export const paperLatency: Section = {
   name: 'paper-latency',
   title: "The paper's Table 4: query latency",
+  peers: ['Prometheus', 'VictoriaMetrics'],
   async measure(run) {
     const { promsketch, prometheus, victoriaMetrics, series, end } = await stageFor(run, DENSE);
     const progress = progressBar('Querying');

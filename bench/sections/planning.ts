@@ -11,12 +11,15 @@ import { DAILY, DENSE, MONTH, stageFor } from '../workloads.ts';
 export const planning: Section = {
   name: 'plan',
   title: 'What `plan` predicts',
+  peers: ['Prometheus'],
   async measure(run) {
     const rows: string[][] = [];
     for (const workload of [DENSE, MONTH, DAILY]) {
       const { promsketch, prometheus, series, end } = await stageFor(run, workload);
       const window = `[${formatDuration(workload.window)}])`;
-      const metrics = workload.hasCounters ? ['bench_value', 'bench_total'] : ['bench_value'];
+      const metrics = workload.queries.includes('sum(increase)')
+        ? ['bench_value', 'bench_total']
+        : ['bench_value'];
       const calls = workload.sketches.map((sketch) =>
         sketch === 'udd' ? 'quantile_over_time(0.99, ' : 'distinct_over_time(',
       );

@@ -37,6 +37,7 @@ interface Target {
 export const ruleFiles: Section = {
   name: 'rule-files',
   title: 'Real rule files',
+  peers: ['Prometheus'],
   async measure(run) {
     const shared = process.env.PROMSKETCH_SHARED;
     if (!shared) throw new Error('set PROMSKETCH_SHARED to the folder that holds real-configs');

@@ -27,6 +27,7 @@ const QUERIES = [
 export const rules: Section = {
   name: 'rules',
   title: 'Rules',
+  peers: ['Prometheus'],
   async measure(run) {
     const { prometheus, history } = await slowQueryStage(run);
     const receivers = [prometheus.url];

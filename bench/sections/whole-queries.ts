@@ -14,6 +14,7 @@ const GRAPH = { span: 6 * 3600, step: 60 };
 export const wholeQueries: Section = {
   name: 'queries',
   title: 'Whole queries',
+  peers: ['Prometheus'],
   async measure(run) {
     const { prometheus, end } = await slowQueryStage(run);
     const promsketch = await run.keep(
