@@ -1,8 +1,8 @@
 // Remote write for loading a billion samples, at about ten times the product encoder's speed.
 
 import type { Labels } from '../src/base/labels.ts';
-import * as schema from '../src/remote/wire/schema.ts';
-import { bytesOf, KeyBuilder } from '../src/remote/wire/series-key.ts';
+import * as layout from '../src/remote/wire/layout.ts';
+import { encodeKey } from '../src/remote/wire/series-key.ts';
 
 /** Times from February 1971 to the year 2109 take six bytes. */
 const TIME_BYTES = 6;
@@ -13,11 +13,10 @@ const FOUR_BYTE_LITERAL = 63 << 2;
 
 /** Makes version 1.0 messages for the same series, again and again. */
 export class BulkEncoder {
-  readonly #keys: readonly Buffer[];
+  readonly #keys: readonly Uint8Array[];
 
   constructor(series: readonly Labels[]) {
-    const keys = new KeyBuilder();
-    this.#keys = series.map((labels) => bytesOf(keys.keyOf(labels)));
+    this.#keys = series.map(encodeKey);
   }
 
   /** `valuesOf` gives a series' values for the last of the times, or for all. It is not compressed. */
@@ -34,7 +33,7 @@ export class BulkEncoder {
       const values = valuesOf(series);
       if (values.length === 0) return;
       const samples = blank.subarray(-SAMPLE_BYTES * values.length);
-      bytes[end++] = schema.V1_SERIES;
+      bytes[end++] = layout.V1_SERIES;
       end = writeVarint(bytes, end, key.length + samples.length);
       bytes.set(key, end);
       end += key.length;
@@ -69,8 +68,8 @@ function blankSamples(times: Float64Array): Buffer {
   const bytes = Buffer.alloc(SAMPLE_BYTES * times.length);
   times.forEach((time, i) => {
     const start = SAMPLE_BYTES * i;
-    bytes.set([schema.SAMPLE, SAMPLE_BYTES - 2, schema.SAMPLE_VALUE], start);
-    bytes[start + 11] = schema.SAMPLE_TIME;
+    bytes.set([layout.SAMPLE, SAMPLE_BYTES - 2, layout.SAMPLE_VALUE], start);
+    bytes[start + 11] = layout.SAMPLE_TIME;
     if (!Number.isInteger(time) || writeVarint(bytes, start + 12, time) !== start + SAMPLE_BYTES)
       throw new RangeError(`the time ${time} does not take ${TIME_BYTES} bytes`);
   });

@@ -8,7 +8,6 @@ import { labelsFrom } from '../base/labels.ts';
 import { parseConfig } from '../config/load.ts';
 import { formatReply } from '../query/reply.ts';
 import { parseRequest } from '../query/request.ts';
-import { KeyBuilder } from '../remote/wire/series-key.ts';
 import { WriteBatch } from '../remote/wire/write-batch.ts';
 import { Service } from './service.ts';
 
@@ -46,19 +45,20 @@ export async function warmUp(signal: AbortSignal): Promise<void> {
 
 /** A batch of counters, whole numbers and fractions, since each takes its own code path. */
 function batchUntil(end: number): WriteBatch {
-  const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
-  for (let id = 0; id < SERIES; id++) {
+  const times = Array.from({ length: SAMPLES }, (_, i) => end - (SAMPLES - 1 - i) * SECOND);
+  const series = Array.from({ length: SERIES }, (_, id) => {
+    const values: number[] = [];
     for (let i = 1; i <= SAMPLES; i++) {
       const noise = Math.abs(Math.sin(i * (id + 1)));
-      const values = [
+      const kinds = [
         100 * i + Math.floor(99 * noise),
         Math.floor(1 / (noise + 0.001)),
         0.05 / (noise + 0.01),
         Math.round(8e9 + 4e6 * noise),
       ];
-      batch.addSample(end - (SAMPLES - i) * SECOND, values[id % values.length], false);
+      values.push(kinds[id % kinds.length]);
     }
-    batch.addSeries(keys.keyOf(labelsFrom({ __name__: 'm', id: `${id}` })));
-  }
-  return batch;
+    return { labels: labelsFrom({ __name__: 'm', id: `${id}` }), times, values };
+  });
+  return WriteBatch.of(series);
 }

@@ -1,16 +1,16 @@
 import { ApiError } from '../base/errors.ts';
 import { labelsJson } from '../base/labels.ts';
-import { ownersOf } from '../base/placement.ts';
+import { ownersOf, type Placement } from '../base/placement.ts';
 import type { Ingester } from '../ingest/push/ingester.ts';
 import { encodeBatch } from '../remote/wire/encode-write.ts';
 import { KeyTable } from '../remote/wire/key-table.ts';
-import type { BatchSeries, WriteBatch } from '../remote/wire/write-batch.ts';
+import { NOT_FOUND } from '../remote/wire/layout.ts';
+import type { WriteBatch } from '../remote/wire/write-batch.ts';
 import { droppedCount, type IngestReport, timesOf } from '../store/shard/pushed-samples.ts';
 import type { SeriesStore } from '../store/store.ts';
 import type { Cluster, View } from './cluster.ts';
 
 const MAX_KNOWN_BYTES = 256 * 2 ** 20;
-const ENTRY_BYTES = 150;
 /** Bytes per forwarded request. A 2.0 write may grow a lot when it is re-encoded as 1.0. */
 const PART_BYTES = 8 * 2 ** 20;
 const SAMPLE_BYTES = 18;
@@ -18,9 +18,11 @@ const SAMPLE_BYTES = 18;
 /** Sends each series of a write to its other owners. */
 export class Forwarder {
   readonly counts = { samples: 0, failures: 0 };
-  #owners = new KeyTable<readonly number[]>();
-  #knownBytes = 0;
-  /** The `refs.generation` that `#owners` is for. It changes with the members or the selectors. */
+  /** By series: an index into `#ownerSets`. */
+  #known = new KeyTable();
+  #ownerSets: (readonly number[])[] = [];
+  #setIndexes = new Map<string, number>();
+  /** The `refs.generation` that `#known` is for. It changes with the members or the selectors. */
   #generation = -1;
 
   constructor(
@@ -53,18 +55,20 @@ export class Forwarder {
           throw new ApiError('unavailable', message);
         }
         let fault: string | undefined;
-        for (const part of partsOf(entries)) {
+        for (const part of partsOf(batch, entries)) {
           const reply = await peer.write(encodeBatch(batch, part), view.digest, isRecorded);
           dropped += reply.dropped;
           fault ??= reply.fault;
         }
-        for (const { from, to } of entries) this.counts.samples += to - from;
+        for (const entry of entries) this.counts.samples += batch.sampleCountAt(entry);
         return fault;
       } catch (error) {
         this.counts.failures++;
         // Old samples would be found only by the next verification, so the sender must retry.
-        const isOld = ({ from, to }: BatchSeries) =>
-          timesOf(batch.times, from, to, undefined).start < now() - timing.reconcileOverlap;
+        const { times, sampleOffsets: offsets } = batch;
+        const isOld = (entry: number) =>
+          timesOf(times, offsets[entry], offsets[entry + 1], undefined).start <
+          now() - timing.reconcileOverlap;
         if (isBacked && !entries.some(isOld)) return undefined;
         throw error;
       }
@@ -84,38 +88,50 @@ export class Forwarder {
   }
 
   /** The entries that go to each member. */
-  #split(batch: WriteBatch, { placement }: View): BatchSeries[][] {
-    const { refs, selectors, options } = this.store;
-    if (this.#generation !== refs.generation || this.#knownBytes > MAX_KNOWN_BYTES)
-      [this.#owners, this.#knownBytes, this.#generation] = [new KeyTable(), 0, refs.generation];
-    const parts = placement.members.map((): BatchSeries[] => []);
-    for (let i = 0; i < batch.seriesCount; i++) {
-      const entry = batch.seriesAt(i);
-      let owners = this.#owners.get(entry);
-      if (!owners) {
-        const { labels, fault } = this.ingester.labelsOf(entry);
-        // Standalone, the owners decide, since their selectors may differ from this node's.
-        const isWanted =
-          !fault &&
-          (!options.isBacked ||
-            selectors.some((selector) => !selector.spec.subquerySpec && selector.selects(labels)));
-        owners = isWanted ? ownersOf(placement, labelsJson(labels)) : [];
-        // Any member may hold a subquery that a late sample changes.
-        if (!fault && selectors.some((selector) => selector.hasInput(labels)))
-          owners = [...placement.members.keys()];
-        this.#owners.add(entry, owners);
-        this.#knownBytes += ENTRY_BYTES + entry.end - entry.start;
+  #split(batch: WriteBatch, { placement }: View): number[][] {
+    const { generation } = this.store.refs;
+    if (this.#generation !== generation || this.#known.bytes > MAX_KNOWN_BYTES) {
+      [this.#known, this.#ownerSets, this.#setIndexes] = [new KeyTable(), [], new Map()];
+      this.#generation = generation;
+    }
+    const parts = placement.members.map((): number[] => []);
+    for (let entry = 0; entry < batch.seriesCount; entry++) {
+      let set = this.#known.get(batch, entry);
+      if (set === NOT_FOUND) {
+        set = this.#indexOf(this.#ownersOf(batch.keyAt(entry), placement));
+        this.#known.add(batch, entry, set);
       }
-      for (const index of owners) parts[index].push(entry);
+      for (const member of this.#ownerSets[set]) parts[member].push(entry);
     }
     return parts;
   }
+
+  #ownersOf(key: Buffer, placement: Placement): number[] {
+    const { selectors, options } = this.store;
+    const { labels, fault } = this.ingester.labelsOf(key);
+    if (fault) return [];
+    // Any member may hold a subquery that a late sample changes.
+    if (selectors.some((selector) => selector.hasInput(labels)))
+      return [...placement.members.keys()];
+    // Standalone, the owners decide, since their selectors may differ from this node's.
+    const isWanted =
+      !options.isBacked ||
+      selectors.some((selector) => !selector.spec.subquerySpec && selector.selects(labels));
+    return isWanted ? ownersOf(placement, labelsJson(labels)) : [];
+  }
+
+  #indexOf(owners: number[]): number {
+    const name = owners.sort((a, b) => a - b).join();
+    const index = this.#setIndexes.get(name) ?? this.#ownerSets.push(owners) - 1;
+    this.#setIndexes.set(name, index);
+    return index;
+  }
 }
 
-function* partsOf(entries: readonly BatchSeries[]): Generator<BatchSeries[]> {
+function* partsOf(batch: WriteBatch, entries: readonly number[]): Generator<number[]> {
   let [first, bytes] = [0, 0];
-  for (const [i, { start, end, from, to }] of entries.entries()) {
-    bytes += end - start + SAMPLE_BYTES * (to - from);
+  for (const [i, entry] of entries.entries()) {
+    bytes += batch.keyLengthAt(entry) + SAMPLE_BYTES * batch.sampleCountAt(entry);
     if (bytes < PART_BYTES && i < entries.length - 1) continue;
     yield entries.slice(first, i + 1);
     [first, bytes] = [i + 1, 0];

@@ -2,9 +2,7 @@
 
 import { stat, truncate } from 'node:fs/promises';
 import type { Ingester } from '../ingest/push/ingester.ts';
-import { decodeWrite } from '../remote/wire/decode-write.ts';
-import { SnappyDecoder } from '../remote/wire/snappy.ts';
-import { WriteBatch } from '../remote/wire/write-batch.ts';
+import { WriteDecoder } from '../remote/wire/decode-write.ts';
 import type { SeriesStore } from '../store/store.ts';
 import { SWEEP_INTERVAL, sweep } from '../store/sweep.ts';
 import type { DataDirectory } from './directory.ts';
@@ -90,8 +88,8 @@ async function replay(file: string, store: SeriesStore, ingester: Ingester): Pro
   }
 
   const reader = new FrameReader(file);
-  const snappy = new SnappyDecoder(Infinity);
-  let [batch, sweptAt, arrivedAt] = [new WriteBatch(), -Infinity, -Infinity];
+  const decoder = new WriteDecoder();
+  let [sweptAt, arrivedAt] = [-Infinity, -Infinity];
   for await (const payload of reader.payloads()) {
     const entry = decodeEntry(payload);
     if ('refused' in entry) continue;
@@ -101,7 +99,7 @@ async function replay(file: string, store: SeriesStore, ingester: Ingester): Pro
       await sweep(store, arrivedAt);
       sweptAt = arrivedAt;
     }
-    batch = decodeWrite(snappy.decompress(entry.body), entry.version, batch.emptied());
+    const { batch } = decoder.decode(entry);
     await ingester.ingest(batch, { arrivedAt, refused: new Set(refusals.get(entry.arrivedAt)) });
   }
   if (arrivedAt > sweptAt) await sweep(store, arrivedAt);

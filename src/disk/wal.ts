@@ -1,7 +1,6 @@
 import { closeSync, fdatasync, openSync } from 'node:fs';
 import { promisify } from 'node:util';
-import type { WriteVersion } from '../remote/wire/schema.ts';
-import type { EncodedWrite } from '../remote/wire/write-batch.ts';
+import type { EncodedWrite, WriteVersion } from '../remote/wire/write-batch.ts';
 import type { DataDirectory } from './directory.ts';
 import { appendFrame } from './frames.ts';
 

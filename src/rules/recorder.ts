@@ -3,7 +3,6 @@ import { ApiError, messageOf } from '../base/errors.ts';
 import { METRIC_NAME } from '../base/labels.ts';
 import { type Matcher, valueTest } from '../promql/matcher.ts';
 import type { RecordedSeries } from '../query/sources/freshness.ts';
-import { KeyBuilder } from '../remote/wire/series-key.ts';
 import { WriteBatch } from '../remote/wire/write-batch.ts';
 import type { IngestReport } from '../store/shard/pushed-samples.ts';
 import { BATCH_SAMPLES, type RecordedSample, type Result } from './queued-results.ts';
@@ -54,11 +53,9 @@ export class Recorder implements RecordedSeries {
   }
 
   #cache(samples: readonly RecordedSample[]): Promise<string | undefined> {
-    const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
-    for (const { labels, time, value } of samples) {
-      batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
-      batch.addSeries(keys.keyOf(labels));
-    }
+    const batch = WriteBatch.of(
+      samples.map(({ labels, time, value }) => ({ labels, times: [time], values: [value] })),
+    );
     return this.write(batch).then(({ fault }) => fault, messageOf);
   }
 

@@ -1,19 +1,19 @@
-import snappy from 'snappyjs';
 import { onTestFinished } from 'vitest';
 import { startFaultyProxy } from '../../harness/faulty-proxy.ts';
 import { labelsRecord } from '../../src/base/labels.ts';
-import { decodeWrite } from '../../src/remote/wire/decode-write.ts';
+import { WriteDecoder } from '../../src/remote/wire/decode-write.ts';
 import { decodeKey } from '../../src/remote/wire/series-key.ts';
-import { WriteBatch } from '../../src/remote/wire/write-batch.ts';
+
+const decoder = new WriteDecoder();
 
 /** The samples of a remote write request, each with its labels. */
 export function samplesIn(body) {
-  const batch = decodeWrite(snappy.uncompress(body), 1, new WriteBatch());
+  const { batch } = decoder.decode({ body, version: 1 });
   return Array.from({ length: batch.seriesCount }, (_, i) => {
-    const series = batch.seriesAt(i);
-    const { __name__: name, ...labels } = labelsRecord(decodeKey(series).labels);
-    const value = batch.stale[series.from] ? 'stale' : batch.values[series.from];
-    return { name, labels, time: batch.times[series.from], value };
+    const at = batch.sampleOffsets[i];
+    const { __name__: name, ...labels } = labelsRecord(decodeKey(batch.keyAt(i)).labels);
+    const value = batch.stale[at] ? 'stale' : batch.values[at];
+    return { name, labels, time: batch.times[at], value };
   });
 }
 

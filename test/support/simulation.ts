@@ -12,7 +12,6 @@ import { stepsWithin } from '../../src/promql/subquery.ts';
 import { evaluate } from '../../src/query/evaluate/evaluate.ts';
 import { SyncedCache } from '../../src/query/synced-cache.ts';
 import { ReadResultBuilder } from '../../src/remote/backend/read-result.ts';
-import { KeyBuilder } from '../../src/remote/wire/series-key.ts';
 import { WriteBatch } from '../../src/remote/wire/write-batch.ts';
 import { applyToSamples } from '../../src/series/functions/apply.ts';
 import { windowFunction } from '../../src/series/functions/table.ts';
@@ -233,13 +232,13 @@ export function ingesterOf(store, externalLabels = {}, replicaLabel = undefined)
 }
 
 export function batchOf(samples) {
-  const [batch, keys] = [new WriteBatch(), new KeyBuilder()];
-  for (const { labels, time, value } of samples) {
-    const key = keys.keyOf(labelsFrom(labels));
-    batch.addSample(time, value === 'stale' ? NaN : value, value === 'stale');
-    batch.addSeries(key);
-  }
-  return batch;
+  return WriteBatch.of(
+    samples.map(({ labels, time, value }) => ({
+      labels: labelsFrom(labels),
+      times: [time],
+      values: [value],
+    })),
+  );
 }
 
 /** A window function over the last `range` ms up to `end`. */

@@ -4,11 +4,9 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ApiError, quote } from '../../base/errors.ts';
 import { ResourcePool } from '../../base/resource-pool.ts';
 import { DROPPED_HEADER, PROTOCOL, RECORDED_HEADER, VIEW_HEADER } from '../../cluster/protocol.ts';
-import { decodeWrite } from '../../remote/wire/decode-write.ts';
+import { WriteDecoder } from '../../remote/wire/decode-write.ts';
 import { decodeMetadata } from '../../remote/wire/metadata.ts';
-import type { WriteVersion } from '../../remote/wire/schema.ts';
-import { SnappyDecoder } from '../../remote/wire/snappy.ts';
-import { WriteBatch } from '../../remote/wire/write-batch.ts';
+import type { WriteVersion } from '../../remote/wire/write-batch.ts';
 import { droppedCount, emptyReport, type IngestReport } from '../../store/shard/pushed-samples.ts';
 import type { Service } from '../service.ts';
 import { apiErrorFor } from './errors.ts';
@@ -18,17 +16,15 @@ const VERSIONS = new Map<string, WriteVersion>([
   ['prometheus.WriteRequest', 1],
   ['io.prometheus.write.v2.Request', 2],
 ]);
-const MAX_BUFFERS = 4;
+const MAX_DECODERS = 4;
 const NO_BODY = Buffer.alloc(0);
 
 type Origin = 'sender' | 'peer';
-/** Reused from one write to the next. The batch points into the decoder's buffer. */
-type Buffers = { readonly snappy: SnappyDecoder; batch: WriteBatch };
 
 async function handleWrite(
   service: Service,
   origin: Origin,
-  pool: ResourcePool<Buffers>,
+  pool: ResourcePool<WriteDecoder>,
   request: FastifyRequest<{ Body: Buffer | undefined }>,
   reply: FastifyReply,
 ): Promise<FastifyReply> {
@@ -36,44 +32,38 @@ async function handleWrite(
   const { headers } = request;
   const body = request.body ?? NO_BODY;
   const version = versionOf(request);
-  const { report, sampleCount, histogramCount, exemplarCount } = await pool.use(async (buffers) => {
-    const { snappy, batch } = buffers;
-    try {
-      // 1. Decompress and decode.
-      const message = snappy.decompress(body);
-      decodeWrite(message, version, batch);
-      const { sampleCount, histogramCount, exemplarCount } = batch;
-      const counts = { sampleCount, histogramCount, exemplarCount };
+  const { report, sampleCount, histogramCount, exemplarCount } = await pool.use(async (decoder) => {
+    // 1. Decompress and decode. The batch is in the decoder's memory.
+    const { batch, message } = decoder.decode({ body, version });
+    const { sampleCount, histogramCount, exemplarCount } = batch;
+    const counts = { sampleCount, histogramCount, exemplarCount };
 
-      // 2. Check the tenant. Another tenant's samples are acknowledged, counted and dropped.
-      if (backend?.tenancy.isForeignWrite(headers)) {
-        const report: IngestReport = emptyReport();
-        report.samples.other_tenant = sampleCount;
-        return { report, ...counts };
-      }
-
-      // 3. Forward a sender's series to their other owners. Meanwhile, log and append them here.
-      if (!headers[RECORDED_HEADER]) ingester.recordLag(batch);
-      const isRecorded = origin === 'peer' && RECORDED_HEADER in headers;
-      const append = () => service.append(batch, isRecorded, { body, version });
-      let report: IngestReport;
-      if (!node) report = await append();
-      else if (origin === 'sender') report = await node.forwarder.write(batch, isRecorded, append);
-      else report = await node.acceptForwarded(String(headers[VIEW_HEADER]), append);
-      // Version 1.0 sends metadata in requests of its own, and 2.0 with every sample.
-      if (!backend && (batch.seriesCount === 0 || report.newSeries > 0))
-        for (const entry of decodeMetadata(message, version)) metadata.add(entry);
+    // 2. Check the tenant. Another tenant's samples are acknowledged, counted and dropped.
+    if (backend?.tenancy.isForeignWrite(headers)) {
+      const report: IngestReport = emptyReport();
+      report.samples.other_tenant = sampleCount;
       return { report, ...counts };
-    } finally {
-      buffers.batch = batch.emptied();
     }
+
+    // 3. Forward a sender's series to their other owners. Meanwhile, log and append them here.
+    if (!headers[RECORDED_HEADER]) ingester.recordLag(batch);
+    const isRecorded = origin === 'peer' && RECORDED_HEADER in headers;
+    const append = () => service.append(batch, isRecorded, { body, version });
+    let report: IngestReport;
+    if (!node) report = await append();
+    else if (origin === 'sender') report = await node.forwarder.write(batch, isRecorded, append);
+    else report = await node.acceptForwarded(String(headers[VIEW_HEADER]), append);
+    // Version 1.0 sends metadata in requests of its own, and 2.0 with every sample.
+    if (!backend && (batch.seriesCount === 0 || report.newSeries > 0))
+      for (const entry of decodeMetadata(message, version)) metadata.add(entry);
+    return { report, ...counts };
   });
   for (const [outcome, n] of Object.entries(report.samples)) metrics.samples.inc({ outcome }, n);
   metrics.skipped.inc({ kind: 'histogram' }, histogramCount);
   metrics.skipped.inc({ kind: 'exemplar' }, exemplarCount);
   if (report.newSeries > 0) backend?.monitor.recheckSoon();
 
-  // 4. Wait for the log to be synced. The buffers are free by now, so writes can share a sync.
+  // 4. Wait for the log to be synced. The decoder is free by now, so writes can share a sync.
   await report.synced;
 
   // 5. Reply.
@@ -89,14 +79,13 @@ async function handleWrite(
   return reply.code(204).send();
 }
 
-/** Each origin has its own buffers and limit, or nodes forwarding to each other could deadlock. */
+/** Each origin has its own decoders and limit, or nodes forwarding to each other could deadlock. */
 export function addWriteRoute(app: FastifyInstance, service: Service, origin: Origin): void {
   const { metrics, backend, config, node, store } = service;
   const { bodyBytes, decompressedBytes, pendingWriteBytes } = config.limits;
   // One more than the shards, so that a write can be decoded while they store the others.
-  const length = node ? MAX_BUFFERS : Math.min(store.shards.links.length + 1, MAX_BUFFERS);
-  const decoders = Array.from({ length }, () => new SnappyDecoder(decompressedBytes));
-  const pool = new ResourcePool(decoders.map((snappy) => ({ snappy, batch: new WriteBatch() })));
+  const length = node ? MAX_DECODERS : Math.min(store.shards.links.length + 1, MAX_DECODERS);
+  const pool = new ResourcePool(Array.from({ length }, () => new WriteDecoder(decompressedBytes)));
   const reportLimit = limitReporter(metrics, service.logger);
   let pendingBytes = 0;
 

@@ -1,10 +1,10 @@
 import { labelsFrom, labelsJson, labelValue, METRIC_NAME } from '../../base/labels.ts';
 import { EMPTY_SPAN, enclosingSpan, type Span } from '../../base/samples.ts';
 import { TimeSlice } from '../../base/time-slice.ts';
-import type { SeriesKey } from '../../remote/wire/series-key.ts';
-import type { BatchSeries, WriteBatch } from '../../remote/wire/write-batch.ts';
+import { NOT_FOUND } from '../../remote/wire/layout.ts';
+import type { WriteBatch } from '../../remote/wire/write-batch.ts';
 import { enforceLimits, limitOnNewSeries, type Reservation } from '../../store/limits.ts';
-import { NO_SHARD, OTHER_NODE, type SeriesRef } from '../../store/series-refs.ts';
+import { NO_SHARD, OTHER_NODE, type Route } from '../../store/series-refs.ts';
 import {
   addReport,
   emptyReport,
@@ -13,6 +13,7 @@ import {
 } from '../../store/shard/pushed-samples.ts';
 import { fixedBytes } from '../../store/shard/series-options.ts';
 import type { SeriesStore } from '../../store/store.ts';
+import { LocalLink } from '../../store/threads/link.ts';
 import { SenderLag } from './sender-lag.ts';
 import {
   type LabelLimits,
@@ -42,6 +43,7 @@ export interface IngestOptions {
 
 /** The entries of a batch that are sent to the shards together. */
 interface Round {
+  readonly batch: WriteBatch;
   /** By shard. */
   readonly shardBatches: readonly ShardBatch[];
   readonly report: IngestReport;
@@ -90,7 +92,7 @@ export class Ingester {
     }
   }
 
-  labelsOf(key: SeriesKey): SentLabels {
+  labelsOf(key: Buffer): SentLabels {
     return readLabels(key, this.#rules, this.limits);
   }
 
@@ -106,17 +108,19 @@ export class Ingester {
     const timeSlice = new TimeSlice();
     for (let next = 0; next < batch.seriesCount; ) {
       store.refs.clearIfWasteful(store.size);
+      const room = Math.min(batch.seriesCount - next, ENTRIES_PER_ROUND);
       const round: Round = {
-        shardBatches: store.shards.links.map(() => new ShardBatch()),
+        batch,
+        shardBatches: store.shards.links.map(() => new ShardBatch(batch, room)),
         report,
         options,
         promised: { series: 0, bytes: 0 },
         newRefs: 0,
         unmatched: { metrics: new Set(), span: EMPTY_SPAN },
       };
-      next = this.#fill(round, batch, next);
+      next = this.#fill(round, next, next + room);
       this.#recordUnmatched(round);
-      await this.#deliver(round, batch);
+      await this.#deliver(round);
       await enforceLimits(store);
       if (next < batch.seriesCount && timeSlice.isOver) await timeSlice.next();
     }
@@ -124,30 +128,44 @@ export class Ingester {
   }
 
   /** Adds entries to a round, and returns the index of the first one left for the next. */
-  #fill(round: Round, batch: WriteBatch, first: number): number {
-    const { refs, options } = this.store;
-    const last = Math.min(first + ENTRIES_PER_ROUND, batch.seriesCount);
-    let next = first;
-    for (; next < last && round.newRefs < NEW_REFS_PER_ROUND; next++) {
-      const entry = batch.seriesAt(next);
-      if (entry.from === entry.to && !entry.histograms) continue;
-      const known = refs.get(entry);
-      const ref = known && !known.isIdle ? known : this.#findRef(entry, next, known, round);
-      if (ref === 'later') break;
-      if (ref === 'refused') continue;
-      if (ref.shard < 0)
-        round.report.samples[ref.shard === NO_SHARD ? 'unmatched' : 'other_node'] +=
-          entry.to - entry.from;
-      else round.shardBatches[ref.shard].add(ref.id, entry, next);
-      if (ref.metric === undefined && ref.dependents.length === 0) continue;
-      const span = timesOf(batch.times, entry.from, entry.to, entry.histograms);
-      for (const { state } of ref.dependents)
-        state.coverage.recordLatePush(span.start, options.now());
-      if (ref.metric === undefined) continue;
-      round.unmatched.metrics.add(ref.metric);
-      round.unmatched.span = enclosingSpan(round.unmatched.span, span);
+  #fill(round: Round, first: number, end: number): number {
+    const { refs } = this.store;
+    const { batch, shardBatches, report } = round;
+    let entry = first;
+    for (; entry < end && round.newRefs < NEW_REFS_PER_ROUND; entry++) {
+      const samples = batch.sampleCountAt(entry);
+      if (samples === 0 && !batch.histograms.has(entry)) continue;
+      let ref = refs.get(batch, entry);
+      let route = refs.routeOf(ref);
+      if (!route) {
+        const found = this.#findRef(round, entry, ref);
+        if (found === 'later') break;
+        if (found === 'refused') continue;
+        ref = found;
+        route = refs.routeOf(ref) as Route;
+      }
+      if (route.shard >= 0) shardBatches[route.shard].add(ref, entry);
+      else report.samples[route.shard === NO_SHARD ? 'unmatched' : 'other_node'] += samples;
+      if (route.metric !== undefined || route.dependents.length > 0)
+        this.#recordTimes(round, entry, route);
     }
-    return next;
+    return entry;
+  }
+
+  /** Notes an entry's time span for the subqueries that read it, or as a loss. */
+  #recordTimes({ batch, unmatched }: Round, entry: number, { dependents, metric }: Route): void {
+    const { times, sampleOffsets, histograms } = batch;
+    const span = timesOf(
+      times,
+      sampleOffsets[entry],
+      sampleOffsets[entry + 1],
+      histograms.get(entry),
+    );
+    for (const { state } of dependents)
+      state.coverage.recordLatePush(span.start, this.store.options.now());
+    if (metric === undefined) return;
+    unmatched.metrics.add(metric);
+    unmatched.span = enclosingSpan(unmatched.span, span);
   }
 
   #recordUnmatched({ unmatched: { metrics, span } }: Round): void {
@@ -161,37 +179,36 @@ export class Ingester {
   }
 
   /** Looks up a new or idle series. 'later' puts the entry off until the next round. */
-  #findRef(
-    entry: BatchSeries,
-    index: number,
-    idle: SeriesRef | undefined,
-    round: Round,
-  ): SeriesRef | 'refused' | 'later' {
+  #findRef(round: Round, entry: number, known: number): number | 'refused' | 'later' {
     const { store } = this;
-    const { fault, ...sent } = this.labelsOf(entry);
+    const { batch } = round;
+    const { labels, replica, fault } = this.labelsOf(batch.keyAt(entry));
     round.newRefs++;
     if (fault) {
-      round.report.samples.invalid += entry.to - entry.from;
+      round.report.samples.invalid += batch.sampleCountAt(entry);
       round.report.fault ??= fault;
       return 'refused';
     }
-    const matching = store.selectors.filter((one) => one.takesPushes && one.selects(sent.labels));
-    const dependents = store.selectors.filter((selector) => selector.hasInput(sent.labels));
+    const matching = store.selectors.filter((one) => one.takesPushes && one.selects(labels));
+    const dependents = store.selectors.filter((selector) => selector.hasInput(labels));
+    const refTo = (shard: number, metric?: string) =>
+      known === NOT_FOUND
+        ? store.refs.add(batch, entry, { shard, dependents, metric })
+        : store.refs.reuse(known, { shard, dependents, metric });
     const { isBacked } = store.options;
-    if (matching.length === 0 && isBacked) return store.refs.add(entry, NO_SHARD, dependents);
+    if (matching.length === 0 && isBacked) return refTo(NO_SHARD);
 
-    const identity = labelsJson(sent.labels);
-    if (!store.owns(identity)) return store.refs.add(entry, OTHER_NODE, dependents);
-    if (matching.length === 0)
-      return store.refs.addUnmatched(entry, labelValue(sent.labels, METRIC_NAME));
+    const identity = labelsJson(labels);
+    if (!store.owns(identity)) return refTo(OTHER_NODE);
+    if (matching.length === 0) return refTo(NO_SHARD, labelValue(labels, METRIC_NAME));
     const { refused } = round.options;
-    let limit = refused?.has(index) ? 'a limit' : undefined;
+    let limit = refused?.has(entry) ? 'a limit' : undefined;
     if (!isBacked && !refused) {
       const seriesOptions =
         matching.length === 1
           ? matching[0].seriesOptions
           : store.optionsFactory.of(matching.map(({ spec }) => spec));
-      const bytes = fixedBytes(identity, sent.labels) + seriesOptions.expectedBytes;
+      const bytes = fixedBytes(identity, labels) + seriesOptions.expectedBytes;
       limit = limitOnNewSeries(store, bytes, this.#promised);
       // Some reserved series may exist already, so try again once this round is applied.
       if (limit && round.promised.series > 0) return 'later';
@@ -200,14 +217,13 @@ export class Ingester {
         promised.bytes += bytes;
       }
     }
-    const ref = idle ?? store.refs.add(entry, store.shards.ownerOf(identity), dependents);
-    store.refs.setIdle(ref, false);
-    round.shardBatches[ref.shard].newRefs.push({ ...sent, id: ref.id, limit });
-    return ref;
+    const shard = store.shards.ownerOf(identity);
+    const id = refTo(shard);
+    round.shardBatches[shard].newRefs.push({ id, labels, replica, limit });
+    return id;
   }
 
-  async #deliver(round: Round, batch: WriteBatch): Promise<void> {
-    const { shardBatches, report, promised, options } = round;
+  async #deliver({ shardBatches, report, promised, options }: Round): Promise<void> {
     const { selectors, shards, refs } = this.store;
     const { generation } = refs;
     const settings = {
@@ -218,7 +234,11 @@ export class Ingester {
     const states = selectors.map(({ state }) => state);
     const appends = shardBatches.map(async (shardBatch, shard) => {
       if (shardBatch.isEmpty) return undefined;
-      const result = await shards.links[shard].call('append', shardBatch.pack(batch, settings));
+      const link = shards.links[shard];
+      const result = await link.call(
+        'append',
+        shardBatch.pack(settings, link instanceof LocalLink),
+      );
       refs.markIdle(result.idleRefs, generation);
       for (const entry of result.refused) report.refused.push(shardBatch.indexes[entry]);
       for (const { id, coverage } of states) {

@@ -1,6 +1,6 @@
 import { quote } from '../../base/errors.ts';
 import { byName, type Labels, labelValue, METRIC_NAME } from '../../base/labels.ts';
-import { decodeKey, type SeriesKey } from '../../remote/wire/series-key.ts';
+import { decodeKey } from '../../remote/wire/series-key.ts';
 import { type NewSeriesRef, PRIMARY } from '../../store/shard/pushed-samples.ts';
 
 export interface LabelLimits {
@@ -23,7 +23,7 @@ export interface SentLabels extends Pick<NewSeriesRef, 'labels' | 'replica'> {
 
 /** Decodes and validates a pushed series' labels: sorted, less empty and external ones. */
 export function readLabels(
-  key: SeriesKey,
+  key: Buffer,
   { externalLabels, replicaLabel }: SenderLabels,
   limits: LabelLimits,
 ): SentLabels {
@@ -40,7 +40,7 @@ export function readLabels(
   const replicaName =
     replicaLabel ?? externalLabels.find(({ name }) => /replica/i.test(name))?.name;
   const labels = own.filter(({ name }) => name !== replicaName);
-  const fault = decoded.isUtf8 ? faultOf(sent, limits) : 'has a label that is not UTF-8';
+  const fault = decoded.isUtf8 ? faultOf(sent, key, limits) : 'has a label that is not UTF-8';
   return {
     labels,
     replica: own.find(({ name }) => name === replicaName)?.value ?? PRIMARY,
@@ -48,14 +48,19 @@ export function readLabels(
   };
 }
 
-function faultOf(labels: Labels, limits: LabelLimits): string | undefined {
+function faultOf(labels: Labels, key: Buffer, limits: LabelLimits): string | undefined {
   if (labels.length === 0) return 'has no labels';
   if (labels.length > limits.labels)
     return `has ${labels.length} labels, over limits.labels (${limits.labels})`;
-  const bytes = labels.reduce((sum, { name, value }) => sum + Buffer.byteLength(name + value), 0);
+  // The labels are shorter than their key, so most need not be measured.
+  const bytes = key.length > limits.labelBytes ? byteLengthOf(labels) : 0;
   if (bytes > limits.labelBytes)
     return `has ${bytes} bytes of labels, over limits.label_bytes (${limits.labelBytes})`;
   if (labels[0].name === '') return 'has a label with no name';
-  const repeated = labels.find(({ name }, i) => name === labels[i - 1]?.name);
+  const repeated = labels.find(({ name }, i) => i > 0 && name === labels[i - 1].name);
   return repeated && `has the label ${quote(repeated.name)} twice`;
+}
+
+function byteLengthOf(labels: Labels): number {
+  return labels.reduce((sum, { name, value }) => sum + Buffer.byteLength(name + value), 0);
 }

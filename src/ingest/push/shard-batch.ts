@@ -1,51 +1,97 @@
 import type { Span } from '../../base/samples.ts';
-import type { BatchSeries, WriteBatch } from '../../remote/wire/write-batch.ts';
+import type { WriteBatch } from '../../remote/wire/write-batch.ts';
 import type { NewSeriesRef, PushedSamples } from '../../store/shard/pushed-samples.ts';
+
+type SampleColumns = Pick<PushedSamples, 'times' | 'values' | 'stale'>;
 
 /** The entries of a batch that go to one shard. */
 export class ShardBatch {
   readonly newRefs: NewSeriesRef[] = [];
   /** Each entry's index in the write batch. */
-  readonly indexes: number[] = [];
-  readonly #refs: number[] = [];
-  readonly #entries: BatchSeries[] = [];
+  readonly indexes: Int32Array;
+  readonly #refs: Int32Array;
+  readonly #ends: Int32Array;
+  #length = 0;
   #sampleCount = 0;
 
+  constructor(
+    private readonly batch: WriteBatch,
+    room: number,
+  ) {
+    // `indexes` stays on this thread, so it cannot share the buffer that is moved to a worker.
+    this.indexes = new Int32Array(Buffer.allocUnsafeSlow(4 * room).buffer);
+    const { buffer } = Buffer.allocUnsafeSlow(8 * room);
+    this.#refs = new Int32Array(buffer, 0, room);
+    this.#ends = new Int32Array(buffer, 4 * room, room);
+  }
+
   get isEmpty(): boolean {
-    return this.#entries.length === 0;
+    return this.#length === 0;
   }
 
-  add(ref: number, entry: BatchSeries, index: number): void {
-    this.indexes.push(index);
-    this.#refs.push(ref);
-    this.#entries.push(entry);
-    this.#sampleCount += entry.to - entry.from;
+  add(ref: number, entry: number): void {
+    this.#sampleCount += this.batch.sampleCountAt(entry);
+    this.indexes[this.#length] = entry;
+    this.#refs[this.#length] = ref;
+    this.#ends[this.#length++] = this.#sampleCount;
   }
 
-  /** Copies the entries' samples into one buffer, which can be moved to a worker. */
+  /** A shard on this thread may borrow the batch's samples. A worker needs a copy, which is moved. */
   pack(
-    batch: WriteBatch,
-    settings: Pick<PushedSamples, 'now' | 'keepsNaN' | 'isRecorded'>,
+    { now, keepsNaN, isRecorded }: Pick<PushedSamples, 'now' | 'keepsNaN' | 'isRecorded'>,
+    mayBorrow: boolean,
   ): PushedSamples {
-    const [entries, samples] = [this.#entries.length, this.#sampleCount];
-    const { buffer } = Buffer.allocUnsafeSlow(17 * samples + 8 * entries);
-    const times = new Float64Array(buffer, 0, samples);
-    const values = new Float64Array(buffer, 8 * samples, samples);
-    const refs = new Int32Array(buffer, 16 * samples, entries);
-    const ends = new Int32Array(buffer, 16 * samples + 4 * entries, entries);
-    const stale = new Uint8Array(buffer, 16 * samples + 8 * entries, samples);
-    const histograms = new Map<number, Span>();
-    for (let entry = 0, next = 0; entry < entries; entry++) {
-      const { from, to, histograms: span } = this.#entries[entry];
-      for (let i = from; i < to; i++, next++) {
+    const { times, values, stale } = (mayBorrow && this.#borrow()) || this.#copy();
+    return {
+      now,
+      keepsNaN,
+      isRecorded,
+      newRefs: this.newRefs,
+      refs: this.#refs.subarray(0, this.#length),
+      ends: this.#ends.subarray(0, this.#length),
+      histograms: this.#histograms(),
+      times,
+      values,
+      stale,
+    };
+  }
+
+  /** Undefined if other samples lie between the entries'. */
+  #borrow(): SampleColumns | undefined {
+    const { sampleOffsets, times, values, stale } = this.batch;
+    const from = sampleOffsets[this.indexes[0]];
+    const to = sampleOffsets[this.indexes[this.#length - 1] + 1];
+    if (to - from !== this.#sampleCount) return undefined;
+    return {
+      times: times.subarray(from, to),
+      values: values.subarray(from, to),
+      stale: stale.subarray(from, to),
+    };
+  }
+
+  #copy(): SampleColumns {
+    const [{ batch, indexes }, ends, count] = [this, this.#ends, this.#sampleCount];
+    const { buffer } = Buffer.allocUnsafeSlow(17 * count);
+    const times = new Float64Array(buffer, 0, count);
+    const values = new Float64Array(buffer, 8 * count, count);
+    const stale = new Uint8Array(buffer, 16 * count, count);
+    for (let entry = 0, next = 0; entry < this.#length; entry++)
+      for (let i = batch.sampleOffsets[indexes[entry]]; next < ends[entry]; i++, next++) {
         times[next] = batch.times[i];
         values[next] = batch.values[i];
         stale[next] = batch.stale[i];
       }
-      refs[entry] = this.#refs[entry];
-      ends[entry] = next;
-      if (span) histograms.set(entry, span);
+    return { times, values, stale };
+  }
+
+  #histograms(): Map<number, Span> {
+    const { histograms } = this.batch;
+    const own = new Map<number, Span>();
+    if (histograms.size === 0) return own;
+    for (let entry = 0; entry < this.#length; entry++) {
+      const span = histograms.get(this.indexes[entry]);
+      if (span) own.set(entry, span);
     }
-    return { ...settings, newRefs: this.newRefs, refs, ends, histograms, times, values, stale };
+    return own;
   }
 }

@@ -1,209 +1,117 @@
 import type { Span } from '../../base/samples.ts';
-import { ProtobufReader } from './protobuf-reader.ts';
-import * as schema from './schema.ts';
-import { bytesOf, KeyBuilder, type SeriesKey } from './series-key.ts';
-import { tooMany, WireError } from './wire-error.ts';
-import { MAX_BATCH_SERIES, WriteBatch } from './write-batch.ts';
+import { Kernel } from './kernel.ts';
+import * as layout from './layout.ts';
+import { decompress } from './snappy.ts';
+import { NoRoom, tooMany } from './wire-error.ts';
+import { type EncodedWrite, WriteBatch, type WriteVersion } from './write-batch.ts';
 
-/** Far above any label limit. Those refuse only the series, but need its labels decoded. */
-const MAX_KEY_BYTES = 2 ** 20;
-/** Version 2.0 names each symbol once, so its labels can be far larger than its body. */
-const MAX_BATCH_KEY_BYTES = 256 * 2 ** 20;
+/** By fault: the most that one request may have. */
+const LIMITS: Readonly<Record<number, readonly [limit: number, what: string]>> = {
+  [layout.NO_ROOM_FOR_SERIES]: [1_000_000, 'series'],
+  [layout.NO_ROOM_FOR_SAMPLES]: [10_000_000, 'samples'],
+  [layout.NO_ROOM_FOR_SYMBOLS]: [4_000_000, 'symbols'],
+  // Version 2.0 names each symbol once, so its labels can be far larger than its body.
+  [layout.NO_ROOM_FOR_KEYS]: [256 * 2 ** 20, 'bytes of labels'],
+};
+const FIRST_ROOM = 4096;
+/** A kernel's memory never shrinks, so one that has grown past this is not used again. */
+const MAX_REUSED_BYTES = 32 * 2 ** 20;
 
-const MAX_SYMBOLS = 4 * MAX_BATCH_SERIES;
-
-/** Decodes an uncompressed remote write. Keys may borrow its memory. Throws a WireError. */
-export function decodeWrite(
-  message: Buffer,
-  version: schema.WriteVersion,
-  emptyBatch = new WriteBatch(),
-): WriteBatch {
-  const decoder = new Decoder(message, emptyBatch);
-  return version === 1 ? decoder.version1() : decoder.version2();
+/** Both parts are views of the decoder's memory, and valid only until its next call. */
+export interface DecodedWrite {
+  readonly batch: WriteBatch;
+  /** The body, decompressed. */
+  readonly message: Buffer;
 }
 
-class Decoder {
-  readonly #reader: ProtobufReader;
-  readonly #batch: WriteBatch;
-  readonly #keys = new KeyBuilder();
-  #keyBytes = 0;
+/** Decodes remote writes, one at a time. */
+export class WriteDecoder {
+  #kernel: Kernel | undefined;
+  /** By fault: the room that earlier requests needed. */
+  #rooms: number[] = [];
 
-  constructor(message: Buffer, batch: WriteBatch) {
-    this.#batch = batch;
-    this.#reader = new ProtobufReader(message);
-  }
+  constructor(private readonly maxDecompressedBytes = Infinity) {}
 
-  version1(): WriteBatch {
-    const reader = this.#reader;
-    const end = reader.bytes.length;
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === schema.V1_SERIES) this.#series1(reader.fieldEnd(end));
-      else if (tag === schema.V2_SERIES) throw wrongVersion('2.0', '1.0');
-      else reader.skip(tag, end, 1);
+  /** Throws a WireError. */
+  decode({ body, version }: EncodedWrite): DecodedWrite {
+    this.#kernel ??= new Kernel();
+    const kernel = this.#kernel;
+    try {
+      const size = decompress(kernel, body, this.maxDecompressedBytes);
+      const batch = this.#decodeWithRoom(kernel, size, version);
+      return { batch, message: Buffer.from(kernel.bytes.buffer, 0, size) };
+    } finally {
+      if (kernel.bytes.length > MAX_REUSED_BYTES) [this.#kernel, this.#rooms] = [undefined, []];
     }
-    return this.#batch;
   }
 
-  version2(): WriteBatch {
-    const reader = this.#reader;
-    const end = reader.bytes.length;
-    const symbols = this.#symbols(end);
-    reader.offset = 0;
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === schema.V2_SERIES) this.#series2(reader.fieldEnd(end), symbols);
-      else reader.skip(tag, end);
-    }
-    return this.#batch;
-  }
-
-  /** Each symbol's start and end. A separate pass, because symbols may follow their series. */
-  #symbols(end: number): number[] {
-    const reader = this.#reader;
-    const symbols: number[] = [];
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === schema.V2_SYMBOL) {
-        const symbolEnd = reader.fieldEnd(end);
-        symbols.push(reader.offset, symbolEnd);
-        reader.offset = symbolEnd;
-        if (symbols.length > 2 * MAX_SYMBOLS) throw tooMany(MAX_SYMBOLS, 'symbols');
-      } else if (tag === schema.V2_SERIES) reader.skip(tag, end);
-      else if (tag === schema.V1_SERIES) throw wrongVersion('1.0', '2.0');
-      else reader.skip(tag, end, 5);
-    }
-    return symbols;
-  }
-
-  #series1(end: number): void {
-    const reader = this.#reader;
-    let key: SeriesKey | undefined;
-    let histograms: Span | undefined;
-    while (reader.offset < end) {
-      const start = reader.offset;
-      const tag = reader.uint32(end);
-      if (tag === schema.SAMPLE) this.#sample(reader.fieldEnd(end));
-      else if (tag === schema.LABEL) key = this.#labelRun(start, end, key);
-      else if (tag === schema.V1_HISTOGRAM)
-        histograms = this.#histogram(reader.fieldEnd(end), histograms);
-      else if (tag === schema.V1_EXEMPLAR) this.#exemplar(end);
-      else reader.skip(tag, end, 4);
-    }
-    this.#batch.addSeries(key ?? this.#keys.finish(), histograms);
-  }
-
-  /** Adds consecutive labels to a key without decoding them. `decodeKey` checks them later. */
-  #labelRun(start: number, end: number, earlier: SeriesKey | undefined): SeriesKey {
-    const reader = this.#reader;
-    const { bytes } = reader;
-    let next = reader.fieldEnd(end);
-    while (next + 1 < end && bytes[next] === schema.LABEL) {
-      const length = bytes[next + 1];
-      if (length < 0x80 && next + 2 + length <= end) next += 2 + length;
-      else {
-        reader.offset = next + 1;
-        next = reader.fieldEnd(end);
+  /** Starts again with more room whenever a column is full. */
+  #decodeWithRoom(kernel: Kernel, size: number, version: WriteVersion): WriteBatch {
+    const roomFor = (fault: number) => this.#rooms[fault] ?? FIRST_ROOM;
+    for (const { top } = kernel; ; kernel.top = top) {
+      try {
+        return decodeMessage(kernel, size, version, roomFor);
+      } catch (error) {
+        if (!(error instanceof NoRoom)) throw error;
+        const [limit, what] = LIMITS[error.fault];
+        if (roomFor(error.fault) === limit) throw tooMany(limit, what);
+        this.#rooms[error.fault] = Math.min(4 * roomFor(error.fault), limit);
       }
     }
-    reader.offset = next;
-    this.#growKey(earlier ? earlier.end - earlier.start : 0, reader.offset - start);
-    if (!earlier) return { view: reader.view, start, end: reader.offset };
-    // Other fields came between its labels. Each copy counts against the request's limit.
-    this.#growKey(0, earlier.end - earlier.start);
-    this.#keys.addEncoded(bytesOf(earlier), 0, earlier.end - earlier.start);
-    this.#keys.addEncoded(reader.bytes, start, reader.offset);
-    return this.#keys.finish();
-  }
-
-  #series2(end: number, symbols: readonly number[]): void {
-    const reader = this.#reader;
-    const references: number[] = [];
-    const reference = (referenceEnd: number) => {
-      this.#growKey(references.length, 1);
-      references.push(reader.uint32(referenceEnd));
-    };
-    let histograms: Span | undefined;
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === schema.SAMPLE) this.#sample(reader.fieldEnd(end));
-      else if (tag === schema.V2_PACKED_REFERENCES) {
-        const packedEnd = reader.fieldEnd(end);
-        while (reader.offset < packedEnd) reference(packedEnd);
-      } else if (tag === schema.V2_REFERENCE) reference(end);
-      else if (tag === schema.V2_HISTOGRAM)
-        histograms = this.#histogram(reader.fieldEnd(end), histograms);
-      else if (tag === schema.V2_EXEMPLAR) this.#exemplar(end);
-      else reader.skip(tag, end, 4);
-    }
-    this.#batch.addSeries(this.#keyOf(references, symbols), histograms);
-  }
-
-  #keyOf(references: readonly number[], symbols: readonly number[]): SeriesKey {
-    const [reader, keys] = [this.#reader, this.#keys];
-    if (references.length % 2 !== 0)
-      throw reader.corrupt('a series has an odd number of label references');
-    const unknown = references.find((reference) => 2 * reference >= symbols.length);
-    if (unknown !== undefined)
-      throw reader.corrupt(
-        `a label refers to symbol ${unknown}, but there are ${symbols.length / 2}`,
-      );
-    const { bytes } = reader;
-    for (let i = 0; i < references.length; i += 2) {
-      const [name, value, length] = [2 * references[i], 2 * references[i + 1], keys.length];
-      keys.addLabel(bytes, symbols[name], symbols[name + 1], symbols[value], symbols[value + 1]);
-      this.#growKey(length, keys.length - length);
-    }
-    return keys.finish();
-  }
-
-  #growKey(length: number, growth: number): void {
-    if (length + growth > MAX_KEY_BYTES)
-      throw new WireError(`a series has more than ${MAX_KEY_BYTES} bytes of labels`, 'too_large');
-    this.#keyBytes += growth;
-    if (this.#keyBytes > MAX_BATCH_KEY_BYTES) throw tooMany(MAX_BATCH_KEY_BYTES, 'bytes of labels');
-  }
-
-  #sample(end: number): void {
-    const reader = this.#reader;
-    const { view } = reader;
-    let time = 0;
-    let value = 0;
-    let isStale = false;
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === schema.SAMPLE_VALUE) {
-        const at = reader.take(8, end);
-        value = view.getFloat64(at, true);
-        // Compare the raw bits: a NaN's may change once it is a JavaScript number.
-        isStale =
-          view.getUint32(at + 4, true) === schema.STALE_HIGH_BITS &&
-          view.getUint32(at, true) === schema.STALE_LOW_BITS;
-      } else if (tag === schema.SAMPLE_TIME) time = reader.int64(end);
-      else reader.skip(tag, end, 2);
-    }
-    this.#batch.addSample(time, value, isStale);
-  }
-
-  /** Widens `span` to the histogram's time. */
-  #histogram(end: number, span: Span | undefined): Span {
-    const reader = this.#reader;
-    let time = 0;
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === schema.HISTOGRAM_TIME) time = reader.int64(end);
-      else reader.skip(tag, end);
-    }
-    this.#batch.histogramCount++;
-    return { start: Math.min(span?.start ?? time, time), end: Math.max(span?.end ?? time, time) };
-  }
-
-  #exemplar(end: number): void {
-    this.#reader.offset = this.#reader.fieldEnd(end);
-    this.#batch.exemplarCount++;
   }
 }
 
-function wrongVersion(actual: string, declared: string): WireError {
-  return new WireError(`the body is remote write ${actual}, but its Content-Type says ${declared}`);
+/** Places a batch's columns after the message, and has the kernel fill them. */
+function decodeMessage(
+  kernel: Kernel,
+  size: number,
+  version: WriteVersion,
+  roomFor: (fault: number) => number,
+): WriteBatch {
+  const { exports } = kernel;
+  const seriesRoom = roomFor(layout.NO_ROOM_FOR_SERIES);
+  const keyOffsets = kernel.allocate(4 * (seriesRoom + 1));
+  const sampleOffsets = kernel.allocate(4 * (seriesRoom + 1));
+  const spans = kernel.allocate(layout.SPAN_BYTES * seriesRoom);
+  exports.placeSeries(seriesRoom, keyOffsets, sampleOffsets, spans);
+
+  const sampleRoom = roomFor(layout.NO_ROOM_FOR_SAMPLES);
+  const times = kernel.allocate(8 * sampleRoom);
+  const values = kernel.allocate(8 * sampleRoom);
+  const stale = kernel.allocate(sampleRoom);
+  exports.placeSamples(sampleRoom, times, values, stale);
+
+  const keyRoom = roomFor(layout.NO_ROOM_FOR_KEYS);
+  const keys = kernel.allocate(keyRoom + layout.PADDING);
+  exports.placeKeys(keyRoom, keys);
+
+  if (version === 1) exports.decodeVersion1(size);
+  else {
+    const symbolRoom = roomFor(layout.NO_ROOM_FOR_SYMBOLS);
+    const symbols = kernel.allocate(8 * symbolRoom);
+    const references = kernel.allocate(4 * Math.min(size, layout.MAX_KEY_BYTES));
+    exports.decodeVersion2(size, symbolRoom, symbols, references);
+  }
+
+  const { buffer } = kernel.bytes;
+  const [series, samples] = [exports.seriesCount.value, exports.sampleCount.value];
+  const offsets = new Int32Array(buffer, keyOffsets, series + 1);
+  return new WriteBatch({
+    keys: Buffer.from(buffer, keys, offsets[series]),
+    keyOffsets: offsets,
+    sampleOffsets: new Int32Array(buffer, sampleOffsets, series + 1),
+    times: new Float64Array(buffer, times, samples),
+    values: new Float64Array(buffer, values, samples),
+    stale: new Uint8Array(buffer, stale, samples),
+    histograms: spansIn(new Float64Array(buffer, spans, 3 * exports.spanCount.value)),
+    histogramCount: exports.histogramCount.value,
+    exemplarCount: exports.exemplarCount.value,
+  });
+}
+
+function spansIn(triples: Float64Array): Map<number, Span> {
+  const spans = new Map<number, Span>();
+  for (let i = 0; i < triples.length; i += 3)
+    spans.set(triples[i], { start: triples[i + 1], end: triples[i + 2] });
+  return spans;
 }

@@ -1,15 +1,10 @@
 import protobuf from 'protobufjs';
 import snappy from 'snappyjs';
-import type { Labels } from '../../base/labels.ts';
-import * as schema from './schema.ts';
-import { bytesOf } from './series-key.ts';
-import type { WriteBatch } from './write-batch.ts';
+import * as layout from './layout.ts';
+import { writeLabels } from './series-key.ts';
+import type { OutgoingSeries, WriteBatch } from './write-batch.ts';
 
-export interface OutgoingSeries {
-  readonly labels: Labels;
-  readonly times: ArrayLike<number>;
-  readonly values: ArrayLike<number | 'stale'>;
-}
+export type { OutgoingSeries };
 
 export const WRITE_HEADERS = {
   'content-type': 'application/x-protobuf',
@@ -25,11 +20,7 @@ let spareWriter: protobuf.Writer | undefined;
 export function encodeWrite(series: readonly OutgoingSeries[]): Uint8Array {
   const writer = protobuf.Writer.create();
   for (const { labels, times, values } of series) {
-    writer.uint32(schema.V1_SERIES).fork();
-    for (const { name, value } of labels) {
-      writer.uint32(schema.LABEL).fork().uint32(schema.LABEL_NAME).string(name);
-      writer.uint32(schema.LABEL_VALUE).string(value).ldelim();
-    }
+    writeLabels(writer.uint32(layout.V1_SERIES).fork(), labels);
     for (let i = 0; i < times.length; i++) writeSample(writer, times[i], values[i]);
     writer.ldelim();
   }
@@ -39,17 +30,17 @@ export function encodeWrite(series: readonly OutgoingSeries[]): Uint8Array {
 /** Encodes a batch's entries as remote write 1.0. Native histograms keep only their time span. */
 export function encodeBatch(
   batch: WriteBatch,
-  entries = Array.from({ length: batch.seriesCount }, (_, i) => batch.seriesAt(i)),
+  entries: readonly number[] = Array.from({ length: batch.seriesCount }, (_, entry) => entry),
 ): Uint8Array {
   const writer = spareWriter ?? protobuf.Writer.create();
   spareWriter = undefined;
   for (const entry of entries) {
-    const { from, to, histograms } = entry;
-    writer.uint32(schema.V1_SERIES).fork().raw(bytesOf(entry));
-    for (let i = from; i < to; i++)
+    const histograms = batch.histograms.get(entry);
+    writer.uint32(layout.V1_SERIES).fork().raw(batch.keyAt(entry));
+    for (let i = batch.sampleOffsets[entry]; i < batch.sampleOffsets[entry + 1]; i++)
       writeSample(writer, batch.times[i], batch.stale[i] ? 'stale' : batch.values[i]);
     for (const time of histograms ? [histograms.start, histograms.end] : [])
-      writer.uint32(schema.V1_HISTOGRAM).fork().uint32(schema.HISTOGRAM_TIME).int64(time).ldelim();
+      writer.uint32(layout.V1_HISTOGRAM).fork().uint32(layout.HISTOGRAM_TIME).int64(time).ldelim();
     writer.ldelim();
   }
   const message = writer.finish(true);
@@ -59,8 +50,8 @@ export function encodeBatch(
 }
 
 function writeSample(writer: protobuf.Writer, time: number, value: number | 'stale'): void {
-  writer.uint32(schema.SAMPLE).fork().uint32(schema.SAMPLE_VALUE);
-  if (value === 'stale') writer.fixed32(schema.STALE_LOW_BITS).fixed32(schema.STALE_HIGH_BITS);
+  writer.uint32(layout.SAMPLE).fork().uint32(layout.SAMPLE_VALUE);
+  if (value === 'stale') writer.fixed32(layout.STALE_LOW_BITS).fixed32(layout.STALE_HIGH_BITS);
   else writer.double(value);
-  writer.uint32(schema.SAMPLE_TIME).int64(time).ldelim();
+  writer.uint32(layout.SAMPLE_TIME).int64(time).ldelim();
 }

@@ -1,94 +1,80 @@
 import { randomInt } from 'node:crypto';
-import { bytesOf, type SeriesKey } from './series-key.ts';
+import { Kernel } from './kernel.ts';
+import { ENTRY_KEY, NOT_FOUND, SLOT_BYTES } from './layout.ts';
+import type { WriteBatch } from './write-batch.ts';
 
-const BLOCK = 2 ** 16;
-/** Random, so that no sender can choose labels that collide. */
-const SEED = randomInt(2 ** 31);
+const FIRST_SLOTS = 1024;
+const MAX_LOAD = 0.75;
+/** A batch's keys are copied to the kernel in pieces that stay in the processor's cache. */
+const PIECE_BYTES = 32 * 1024;
+/** A kernel has 4 GiB. The rest is for the keys that are added before `isFull` is next asked. */
+const FULL_BYTES = 3 * 2 ** 30;
 
-interface Entry<Value> extends SeriesKey {
-  readonly value: Value;
-  /** The next entry with the same hash. */
-  readonly collision: Entry<Value> | undefined;
-  /** The entry that was looked up after this one last time. */
-  successor: Entry<Value> | undefined;
-}
+/** The mean memory for a key beyond its length: header, alignment, and slots, outgrown ones too. */
+export const KEY_OVERHEAD = ENTRY_KEY + 4 + 4 * SLOT_BYTES;
 
 /**
- * A map keyed by encoded labels, read in place: making a string for a Map takes longer than all
- * the rest of ingestion. A sender repeats its order, so most keys need not even be hashed.
+ * Maps the keys of batches' entries to 32-bit integers, without making strings of them. A sender
+ * repeats its order, so most keys need not even be hashed. The memory is in WebAssembly.
  */
-export class KeyTable<Value> {
-  readonly #entries = new Map<number, Entry<Value>>();
-  /** The block that new keys are copied into. */
-  #block = new DataView(new ArrayBuffer(0));
-  #used = 0;
-  #last: Entry<Value> | undefined;
+export class KeyTable {
+  /** Undefined until the first key is added. */
+  #kernel: Kernel | undefined;
+  #size = 0;
+  #slots = 0;
+  /** The copy of `batch.keys[start..end)` that is at an address of the kernel. */
+  readonly #piece = { batch: -1, start: 0, end: 0, address: 0, room: 0 };
 
-  get(key: SeriesKey): Value | undefined {
-    const last = this.#last;
-    let entry = last?.successor;
-    if (!(entry && isSame(entry, key))) {
-      entry = this.#entries.get(hashOf(key));
-      while (entry && !isSame(entry, key)) entry = entry.collision;
-      if (last) last.successor = entry;
+  get bytes(): number {
+    return this.#kernel?.top ?? 0;
+  }
+
+  get isFull(): boolean {
+    return this.bytes > FULL_BYTES;
+  }
+
+  /** Returns the value of an entry's key, or NOT_FOUND. */
+  get(batch: WriteBatch, entry: number): number {
+    const kernel = this.#kernel;
+    if (!kernel) return NOT_FOUND;
+    return kernel.exports.findKey(this.#addressOf(kernel, batch, entry), batch.keyLengthAt(entry));
+  }
+
+  /** Adds an entry's key, which must be new. */
+  add(batch: WriteBatch, entry: number, value: number): void {
+    const kernel = this.#kernel ?? this.#start();
+    if (++this.#size > MAX_LOAD * this.#slots) {
+      this.#slots = Math.max(2 * this.#slots, FIRST_SLOTS);
+      kernel.exports.moveSlots(kernel.allocate(SLOT_BYTES * this.#slots), this.#slots);
     }
-    this.#last = entry;
-    return entry?.value;
+    const [key, length] = [this.#addressOf(kernel, batch, entry), batch.keyLengthAt(entry)];
+    kernel.exports.addKey(kernel.allocate(ENTRY_KEY + length), key, length, value);
   }
 
-  /** Adds a key, which must be new. */
-  add(key: SeriesKey, value: Value): void {
-    const length = key.end - key.start;
-    if (this.#used + length > this.#block.byteLength) {
-      this.#block = new DataView(new ArrayBuffer(Math.max(BLOCK, length)));
-      this.#used = 0;
+  #start(): Kernel {
+    this.#kernel = new Kernel();
+    // Random, so that no sender can choose labels that collide.
+    this.#kernel.exports.seedHash(randomInt(2 ** 32), randomInt(2 ** 32));
+    return this.#kernel;
+  }
+
+  #addressOf(kernel: Kernel, batch: WriteBatch, entry: number): number {
+    const piece = this.#piece;
+    const start = batch.keyOffsets[entry];
+    const end = batch.keyOffsets[entry + 1];
+    if (batch.id !== piece.batch || start < piece.start || end > piece.end)
+      this.#copyPiece(kernel, batch, start, end - start);
+    return piece.address + start - piece.start;
+  }
+
+  #copyPiece(kernel: Kernel, { id, keys }: WriteBatch, start: number, least: number): void {
+    const piece = this.#piece;
+    const length = Math.min(Math.max(least, PIECE_BYTES), keys.length - start);
+    if (length > piece.room) {
+      piece.room = Math.max(length, 2 * piece.room);
+      piece.address = kernel.allocate(piece.room);
     }
-    const [view, start, hash] = [this.#block, this.#used, hashOf(key)];
-    new Uint8Array(view.buffer).set(bytesOf(key), start);
-    this.#used += length;
-    const collision = this.#entries.get(hash);
-    this.#entries.set(hash, {
-      view,
-      start,
-      end: this.#used,
-      value,
-      collision,
-      successor: undefined,
-    });
+    kernel.bytes.set(new Uint8Array(keys.buffer, keys.byteOffset + start, length), piece.address);
+    [piece.batch, piece.start, piece.end] = [id, start, start + length];
   }
-}
-
-function hashOf({ view, start, end }: SeriesKey): number {
-  // Two independent hashes, which the processor computes in parallel.
-  let even = SEED;
-  let odd = SEED + end - start;
-  let i = start;
-  for (; i + 8 <= end; i += 8) {
-    even = mix(even ^ view.getInt32(i, true));
-    odd = mix(odd ^ view.getInt32(i + 4, true));
-  }
-  for (; i < end; i++) even = mix(even ^ view.getUint8(i));
-  // A Map is fastest with small integers.
-  return mix(even + mix(odd)) >> 2;
-}
-
-function mix(word: number): number {
-  const product = Math.imul(word, 0x85ebca6b);
-  return product ^ (product >>> 15);
-}
-
-function isSame(a: SeriesKey, b: SeriesKey): boolean {
-  const { view, start } = a;
-  const { view: otherView, start: otherStart } = b;
-  const length = a.end - start;
-  if (length !== b.end - otherStart) return false;
-  let i = 0;
-  // Eight bytes at a time, as doubles. NaN and zero have several bit patterns, so those go by byte.
-  for (; i + 8 <= length; i += 8) {
-    const word = view.getFloat64(start + i, true);
-    if (word !== otherView.getFloat64(otherStart + i, true) || word === 0) break;
-  }
-  for (; i < length; i++)
-    if (view.getUint8(start + i) !== otherView.getUint8(otherStart + i)) return false;
-  return true;
 }

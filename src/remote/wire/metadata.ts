@@ -1,6 +1,6 @@
 import protobuf from 'protobufjs';
 import { METRIC_NAME } from '../../base/labels.ts';
-import type { WriteVersion } from './schema.ts';
+import type { WriteVersion } from './write-batch.ts';
 
 const { root } = protobuf.parse(`
   syntax = "proto3";

@@ -1,123 +1,77 @@
+// A series' key is its labels as remote write 1.0 encodes them. Known series are looked up by
+// these bytes, so their labels are decoded only once.
+
 import { isUtf8 } from 'node:buffer';
-import type { Label, Labels } from '../../base/labels.ts';
+import protobuf from 'protobufjs';
+import { type Label, type Labels, SharedLabel } from '../../base/labels.ts';
+import { LABEL, LABEL_NAME, LABEL_VALUE } from './layout.ts';
 import { ProtobufReader } from './protobuf-reader.ts';
-import { LABEL, LABEL_NAME, LABEL_VALUE } from './schema.ts';
 
-/**
- * A series' labels as remote write 1.0 encodes them: a range of bytes, which may be borrowed.
- * Known series are looked up by these bytes, so their labels are decoded only once.
- */
-export interface SeriesKey {
-  readonly view: DataView;
-  readonly start: number;
-  readonly end: number;
+const MAX_RECENT_BYTES = 2 * 2 ** 20;
+const BYTES_PER_LABEL = 300;
+
+/** Labels by their encoding. New series mostly have the labels of those just before them. */
+const recent = new Map<string, Label>();
+let recentBytes = 0;
+
+export function encodeKey(labels: Labels): Uint8Array {
+  return writeLabels(protobuf.Writer.create(), labels).finish();
 }
 
-const FIRST_BLOCK = 1024;
-const MAX_BLOCK = 2 ** 20;
-
-/** Builds keys for labels that are not sent in one piece. Earlier keys stay valid. */
-export class KeyBuilder {
-  #bytes = new Uint8Array(0);
-  #view = new DataView(this.#bytes.buffer);
-  #start = 0;
-  #end = 0;
-
-  /** Length of the unfinished key. */
-  get length(): number {
-    return this.#end - this.#start;
+export function writeLabels(writer: protobuf.Writer, labels: Labels): protobuf.Writer {
+  for (const { name, value } of labels) {
+    writer.uint32(LABEL).fork().uint32(LABEL_NAME).string(name);
+    writer.uint32(LABEL_VALUE).string(value).ldelim();
   }
-
-  /** Appends labels that are already encoded. */
-  addEncoded(source: Uint8Array, from: number, to: number): void {
-    this.#reserve(to - from);
-    const bytes = this.#bytes;
-    let end = this.#end;
-    for (let i = from; i < to; i++) bytes[end++] = source[i];
-    this.#end = end;
-  }
-
-  /** Appends a label whose name and value are ranges of `source`. */
-  addLabel(
-    source: Uint8Array,
-    nameStart: number,
-    nameEnd: number,
-    valueStart: number,
-    valueEnd: number,
-  ): void {
-    this.#header(LABEL, fieldLength(nameEnd - nameStart) + fieldLength(valueEnd - valueStart));
-    this.#header(LABEL_NAME, nameEnd - nameStart);
-    this.addEncoded(source, nameStart, nameEnd);
-    this.#header(LABEL_VALUE, valueEnd - valueStart);
-    this.addEncoded(source, valueStart, valueEnd);
-  }
-
-  finish(): SeriesKey {
-    const key = { view: this.#view, start: this.#start, end: this.#end };
-    this.#start = this.#end;
-    return key;
-  }
-
-  keyOf(labels: Labels): SeriesKey {
-    for (const { name, value } of labels) {
-      const [both, middle] = [Buffer.from(name + value), Buffer.byteLength(name)];
-      this.addLabel(both, 0, middle, middle, both.length);
-    }
-    return this.finish();
-  }
-
-  #header(tag: number, length: number): void {
-    this.#reserve(6);
-    this.#bytes[this.#end++] = tag;
-    let rest = length;
-    for (; rest >= 0x80; rest >>>= 7) this.#bytes[this.#end++] = (rest & 0x7f) | 0x80;
-    this.#bytes[this.#end++] = rest;
-  }
-
-  #reserve(size: number): void {
-    if (this.#end + size <= this.#bytes.length) return;
-    const unfinished = this.#bytes.subarray(this.#start, this.#end);
-    const block = Math.min(Math.max(4 * this.#bytes.length, FIRST_BLOCK), MAX_BLOCK);
-    this.#bytes = new Uint8Array(Math.max(block, 2 * (unfinished.length + size)));
-    this.#bytes.set(unfinished);
-    this.#view = new DataView(this.#bytes.buffer);
-    this.#start = 0;
-    this.#end = unfinished.length;
-  }
-}
-
-function fieldLength(contentLength: number): number {
-  return 1 + Math.max(Math.ceil((32 - Math.clz32(contentLength)) / 7), 1) + contentLength;
-}
-
-export function bytesOf({ view, start, end }: SeriesKey): Buffer {
-  return Buffer.from(view.buffer, view.byteOffset + start, end - start);
+  return writer;
 }
 
 /** Decodes labels as they were sent: unsorted, maybe repeated or empty. Throws a WireError. */
-export function decodeKey(key: SeriesKey): { labels: Label[]; isUtf8: boolean } {
-  const reader = new ProtobufReader(bytesOf(key));
-  const { length } = reader.bytes;
+export function decodeKey(key: Buffer): { labels: Label[]; isUtf8: boolean } {
+  const reader = new ProtobufReader(key);
+  const text = key.toString('latin1');
   const decoded = { labels: [] as Label[], isUtf8: true };
-  const text = (end: number) => {
-    const textEnd = reader.fieldEnd(end);
-    const start = reader.offset;
-    const found = reader.bytes.toString('utf8', start, textEnd);
-    reader.offset = textEnd;
-    decoded.isUtf8 &&= !found.includes('\ufffd') || isUtf8(reader.bytes.subarray(start, textEnd));
-    return found;
-  };
-  while (reader.offset < length) {
-    reader.uint32(length);
-    const end = reader.fieldEnd(length);
-    const label = { name: '', value: '' };
-    while (reader.offset < end) {
-      const tag = reader.uint32(end);
-      if (tag === LABEL_NAME) label.name = text(end);
-      else if (tag === LABEL_VALUE) label.value = text(end);
-      else reader.skip(tag, end, 2);
+  while (reader.offset < key.length) {
+    reader.uint32(key.length);
+    const end = reader.fieldEnd(key.length);
+    const encoding = text.slice(reader.offset, end);
+    let label = recent.get(encoding);
+    if (!label) {
+      const found = readLabel(reader, end);
+      label = found.label;
+      if (found.isUtf8) remember(encoding, label, key.length);
+      else decoded.isUtf8 = false;
     }
     decoded.labels.push(label);
+    reader.offset = end;
   }
   return decoded;
+}
+
+function readLabel(reader: ProtobufReader, end: number): { label: Label; isUtf8: boolean } {
+  let [name, value, isValid] = ['', '', true];
+  while (reader.offset < end) {
+    const tag = reader.uint32(end);
+    if (tag !== LABEL_NAME && tag !== LABEL_VALUE) {
+      reader.skip(tag, end, 2);
+      continue;
+    }
+    const textEnd = reader.fieldEnd(end);
+    const text = reader.bytes.toString('utf8', reader.offset, textEnd);
+    isValid &&= !text.includes('\ufffd') || isUtf8(reader.bytes.subarray(reader.offset, textEnd));
+    reader.offset = textEnd;
+    if (tag === LABEL_NAME) name = text;
+    else value = text;
+  }
+  return { label: new SharedLabel(name, value), isUtf8: isValid };
+}
+
+function remember(encoding: string, label: Label, keyLength: number): void {
+  if (recentBytes > MAX_RECENT_BYTES) {
+    recent.clear();
+    recentBytes = 0;
+  }
+  recent.set(encoding, label);
+  // `encoding` is a slice, which keeps the text of its whole key alive.
+  recentBytes += BYTES_PER_LABEL + keyLength + 2 * encoding.length;
 }

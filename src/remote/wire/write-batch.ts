@@ -1,26 +1,8 @@
+import type { Labels } from '../../base/labels.ts';
 import type { Span } from '../../base/samples.ts';
-import type { WriteVersion } from './schema.ts';
-import type { SeriesKey } from './series-key.ts';
-import { tooMany } from './wire-error.ts';
+import { encodeKey } from './series-key.ts';
 
-export const MAX_BATCH_SERIES = 1_000_000;
-const MAX_BATCH_SAMPLES = 10_000_000;
-
-const FIRST_CAPACITY = 4096;
-
-/** A batch that retains more than this is not reused for the next request. */
-const MAX_REUSED_BYTES = 8 * 2 ** 20;
-const BYTES_PER_SAMPLE = 17;
-const BYTES_PER_SERIES = 72;
-
-/** A series' key, and where its samples are. */
-export interface BatchSeries extends SeriesKey {
-  /** Indexes of its samples in the batch, from `from` up to but not including `to`. */
-  readonly from: number;
-  readonly to: number;
-  /** The time span of its native histograms, if it has any. */
-  readonly histograms: Span | undefined;
-}
+export type WriteVersion = 1 | 2;
 
 /** A write request's body as it arrived, still compressed. */
 export interface EncodedWrite {
@@ -28,69 +10,91 @@ export interface EncodedWrite {
   readonly version: WriteVersion;
 }
 
-type Writable<Type> = { -readonly [Key in keyof Type]: Type[Key] };
+export interface OutgoingSeries {
+  readonly labels: Labels;
+  readonly times: ArrayLike<number>;
+  readonly values: ArrayLike<number | 'stale'>;
+}
 
-/**
- * A decoded write request, in which a series may appear more than once. Batches are reused, because
- * V8 would put new objects for so many series straight into its old generation.
- */
+type Columns = Omit<WriteBatch, 'id' | 'seriesCount' | 'sampleCount' | `${string}At`>;
+
+let nextId = 0;
+
+/** A write request in columns. An entry is one series with its samples, and a series may have several. */
 export class WriteBatch {
-  #series: Writable<BatchSeries>[] = [];
-  #keyBytes = 0;
-  seriesCount = 0;
-  times = new Float64Array(FIRST_CAPACITY);
-  values = new Float64Array(FIRST_CAPACITY);
+  /** Identifies the batch without keeping its memory alive. */
+  readonly id = nextId++;
+  /** The entries' keys, end to end. See series-key.ts. */
+  readonly keys: Buffer;
+  /** Where each entry's key and samples start, and then where the last one's end. */
+  readonly keyOffsets: Int32Array;
+  readonly sampleOffsets: Int32Array;
+  readonly times: Float64Array;
+  readonly values: Float64Array;
   /** 1 for a stale marker. */
-  stale = new Uint8Array(FIRST_CAPACITY);
-  sampleCount = 0;
-  histogramCount = 0;
-  exemplarCount = 0;
+  readonly stale: Uint8Array;
+  /** By entry: the time span of its native histograms, if it has any. */
+  readonly histograms: ReadonlyMap<number, Span>;
+  readonly histogramCount: number;
+  readonly exemplarCount: number;
+  readonly seriesCount: number;
+  readonly sampleCount: number;
 
-  seriesAt(index: number): BatchSeries {
-    return this.#series[index];
+  constructor(columns: Columns) {
+    this.keys = columns.keys;
+    this.keyOffsets = columns.keyOffsets;
+    this.sampleOffsets = columns.sampleOffsets;
+    this.times = columns.times;
+    this.values = columns.values;
+    this.stale = columns.stale;
+    this.histograms = columns.histograms;
+    this.histogramCount = columns.histogramCount;
+    this.exemplarCount = columns.exemplarCount;
+    this.seriesCount = columns.keyOffsets.length - 1;
+    this.sampleCount = columns.times.length;
   }
 
-  /** Returns an empty batch: this one, unless it has grown large. */
-  emptied(): WriteBatch {
-    if (this.#keyBytes + BYTES_PER_SAMPLE * this.times.length > MAX_REUSED_BYTES)
-      return new WriteBatch();
-    this.#keyBytes = 0;
-    this.seriesCount = this.sampleCount = this.histogramCount = this.exemplarCount = 0;
-    return this;
+  static of(series: readonly OutgoingSeries[]): WriteBatch {
+    const keys = series.map(({ labels }) => encodeKey(labels));
+    const sampleOffsets = offsetsOf(series.map(({ times }) => times));
+    const count = sampleOffsets[series.length];
+    const [times, values] = [new Float64Array(count), new Float64Array(count)];
+    const stale = new Uint8Array(count);
+    for (const [entry, one] of series.entries())
+      for (let i = 0, at = sampleOffsets[entry]; i < one.times.length; i++, at++) {
+        const value = one.values[i];
+        times[at] = one.times[i];
+        values[at] = value === 'stale' ? NaN : value;
+        stale[at] = Number(value === 'stale');
+      }
+    return new WriteBatch({
+      keys: Buffer.concat(keys),
+      keyOffsets: offsetsOf(keys),
+      sampleOffsets,
+      times,
+      values,
+      stale,
+      histograms: new Map(),
+      histogramCount: 0,
+      exemplarCount: 0,
+    });
   }
 
-  /** Adds a series, which gets the samples added since the previous series. */
-  addSeries({ view, start, end }: SeriesKey, histograms?: Span): void {
-    const index = this.seriesCount;
-    if (index === MAX_BATCH_SERIES) throw tooMany(MAX_BATCH_SERIES, 'series');
-    const from = index > 0 ? this.#series[index - 1].to : 0;
-    this.#series[index] ??= { view, start, end, from, to: from, histograms };
-    const series = this.#series[this.seriesCount++];
-    this.#keyBytes += BYTES_PER_SERIES + end - start;
-    series.view = view;
-    series.start = start;
-    series.end = end;
-    series.from = from;
-    series.to = this.sampleCount;
-    series.histograms = histograms;
+  keyAt(entry: number): Buffer {
+    return this.keys.subarray(this.keyOffsets[entry], this.keyOffsets[entry + 1]);
   }
 
-  addSample(time: number, value: number, isStale: boolean): void {
-    if (this.sampleCount === this.times.length) this.#grow();
-    this.times[this.sampleCount] = time;
-    this.values[this.sampleCount] = value;
-    this.stale[this.sampleCount++] = Number(isStale);
+  keyLengthAt(entry: number): number {
+    return this.keyOffsets[entry + 1] - this.keyOffsets[entry];
   }
 
-  #grow(): void {
-    if (this.sampleCount === MAX_BATCH_SAMPLES) throw tooMany(MAX_BATCH_SAMPLES, 'samples');
-    const { times, values, stale } = this;
-    const capacity = Math.min(4 * this.sampleCount, MAX_BATCH_SAMPLES);
-    this.times = new Float64Array(capacity);
-    this.values = new Float64Array(capacity);
-    this.stale = new Uint8Array(capacity);
-    this.times.set(times);
-    this.values.set(values);
-    this.stale.set(stale);
+  sampleCountAt(entry: number): number {
+    return this.sampleOffsets[entry + 1] - this.sampleOffsets[entry];
   }
+}
+
+function offsetsOf(parts: readonly ArrayLike<number>[]): Int32Array {
+  const offsets = new Int32Array(parts.length + 1);
+  for (const [i, { length }] of parts.entries()) offsets[i + 1] = offsets[i] + length;
+  return offsets;
 }

@@ -3,7 +3,7 @@
 //     count (16) | time (zigzag varint), value (64) | time step (varint), change | then for each
 //     further sample: the change in its time step, and the change in its value
 
-import { STALE_HIGH_BITS, STALE_LOW_BITS } from './schema.ts';
+import { STALE_HIGH_BITS, STALE_LOW_BITS } from './layout.ts';
 import { WireError } from './wire-error.ts';
 
 /** Bits in a delta-of-delta timestamp, by the number of 1 bits before it. */

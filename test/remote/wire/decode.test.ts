@@ -1,12 +1,13 @@
 import fc from 'fast-check';
 import snappy from 'snappyjs';
 import { describe, expect, test } from 'vitest';
-import { decodeWrite } from '../../../src/remote/wire/decode-write.ts';
+import { seededRandom } from '../../../harness/random.ts';
+import { WriteDecoder } from '../../../src/remote/wire/decode-write.ts';
 import { encodeBatch, encodeWrite } from '../../../src/remote/wire/encode-write.ts';
-import { bytesOf, decodeKey } from '../../../src/remote/wire/series-key.ts';
-import { SnappyDecoder } from '../../../src/remote/wire/snappy.ts';
+import { Kernel } from '../../../src/remote/wire/kernel.ts';
+import { decodeKey } from '../../../src/remote/wire/series-key.ts';
+import { decompress } from '../../../src/remote/wire/snappy.ts';
 import { WireError } from '../../../src/remote/wire/wire-error.ts';
-import { WriteBatch } from '../../../src/remote/wire/write-batch.ts';
 import { encodeMessage, REQUESTS, STALE_BITS } from '../../support/messages.ts';
 
 const text = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ minLength: 120, maxLength: 300 }));
@@ -23,23 +24,23 @@ const requests = fc.array(
   { maxLength: 5 },
 );
 
-let reused = new WriteBatch();
+const decoder = new WriteDecoder();
+
+function decodeWrite(message, version) {
+  return decoder.decode({ body: snappy.compress(message), version }).batch;
+}
 
 function byDecoder(message, version) {
-  reused = reused.emptied();
-  const batch = decodeWrite(message, version, reused);
-  const { times, values, stale, histogramCount, exemplarCount } = batch;
-  const series = Array.from({ length: batch.seriesCount }, (_, i) => batch.seriesAt(i));
+  const batch = decodeWrite(message, version);
+  const { sampleOffsets, times, values, stale, histogramCount, exemplarCount } = batch;
+  const samples = Array.from(times, (time, i) => [time, stale[i] ? 'stale' : values[i]]);
   return {
     histogramCount,
     exemplarCount,
-    series: series.map(({ from, to, histograms, ...key }) => ({
-      labels: decodeKey(key).labels,
-      samples: Array.from(times.subarray(from, to), (time, i) => [
-        time,
-        stale[from + i] ? 'stale' : values[from + i],
-      ]),
-      histograms,
+    series: Array.from({ length: batch.seriesCount }, (_, i) => ({
+      labels: decodeKey(batch.keyAt(i)).labels,
+      samples: samples.slice(sampleOffsets[i], sampleOffsets[i + 1]),
+      histograms: batch.histograms.get(i),
     })),
   };
 }
@@ -92,6 +93,49 @@ function orUndefined(decode) {
     return decode();
   } catch {}
 }
+
+/** Changes, inserts and deletes bytes, with a bias to those that mean most in a varint. */
+function mutate(bytes, random) {
+  const below = (limit) => Math.floor(limit * random());
+  const byte = () => (random() < 0.5 ? below(256) : [0, 1, 0x7f, 0x80, 0xff][below(5)]);
+  const mutated = [...bytes];
+  for (let edits = 1 + below(3); edits > 0; edits--) {
+    const length = random() < 0.8 ? 1 : below(12);
+    const inserted = random() < 0.8 ? Array.from({ length }, byte) : Array(length).fill(0xff);
+    mutated.splice(below(mutated.length), random() < 0.7 ? length : below(3), ...inserted);
+  }
+  return Buffer.from(mutated);
+}
+
+/** Valid bytes after a few edits, and now and then noise. */
+function* fuzzed(valid) {
+  const random = seededRandom(Number(process.env.TEST_SEED ?? 1));
+  for (let i = 0; i < 20 * Number(process.env.TEST_RUNS ?? 100); i++)
+    yield i % 10 === 0
+      ? Buffer.from(Array.from({ length: 1 + 20 * random() }, () => 48 * random()))
+      : mutate(valid, random);
+}
+
+const SERIES = [
+  {
+    labels: [
+      ['a', 'b'],
+      ['long', 'xy'.repeat(70)],
+    ],
+    samples: [
+      [1.7e12, 1],
+      [-1, 'stale'],
+    ],
+  },
+  { labels: [['a', 'é']], histograms: [5, 3], exemplars: [4] },
+  {
+    labels: [
+      ['a', 'b'],
+      ['c', ''],
+    ],
+    samples: [[0, 0]],
+  },
+];
 
 function damage(bytes, place, byte) {
   const damaged = Buffer.from(bytes);
@@ -153,6 +197,20 @@ describe.each([1, 2])('remote write %d.0', (version) => {
     expect(compared).toBeGreaterThan(300);
   });
 
+  test('a fuzzed message is refused, or read as protobufjs reads it, and leaves no trace', () => {
+    const valid = encodeMessage(version, SERIES);
+    const counts = { refused: 0, compared: 0 };
+    for (const message of fuzzed(valid)) {
+      const ours = unlessRefused(() => byDecoder(message, version));
+      const theirs = ours && orUndefined(() => byLibrary(message, version));
+      if (theirs) expect(ours).toEqual(theirs);
+      counts.refused += Number(!ours);
+      counts.compared += Number(Boolean(theirs));
+    }
+    expect(Math.min(counts.refused, counts.compared)).toBeGreaterThan(50);
+    expect(byDecoder(valid, version)).toEqual(byLibrary(valid, version));
+  });
+
   test('a body of the other version is refused, not read as empty', () => {
     const message = encodeMessage(3 - version, [{ labels: [['a', 'b']], samples: [[1, 1]] }]);
     expect(() => decodeWrite(message, version)).toThrow(`but its Content-Type says ${version}.0`);
@@ -170,9 +228,42 @@ test('both versions give a series the same key', () => {
     },
   ];
   const [one, two] = [1, 2].map((version) =>
-    decodeWrite(encodeMessage(version, series), version).seriesAt(0),
+    Buffer.from(decodeWrite(encodeMessage(version, series), version).keyAt(0)),
   );
-  expect(bytesOf(one)).toEqual(bytesOf(two));
+  expect(one).toEqual(two);
+});
+
+test.each([
+  [1, '0a', 'a number is cut off, at byte 1'],
+  [1, '0a0500', 'a field is cut off, at byte 2'],
+  [1, '0affffffff0f', 'a field is cut off, at byte 6'],
+  [1, '0a8080808010', 'a 32-bit number is too large, at byte 6'],
+  [1, `10${'80'.repeat(10)}00`, 'a number is longer than 10 bytes, at byte 11'],
+  [1, '0a021000', 'field 2 cannot have wire type 0, at byte 3'],
+  [1, '17', 'wire type 7 is unknown, at byte 1'],
+  [2, '22002a020800', 'a series has an odd number of label references, at byte 6'],
+  [
+    2,
+    '22002a080a0600ffffffff0f',
+    'a label refers to symbol 4294967295, but there are 1, at byte 12',
+  ],
+])('version %d refuses %s, because %s', (version, hex, cause) => {
+  expect(() => decodeWrite(Buffer.from(hex, 'hex'), version)).toThrow(
+    `the body is not a remote write message: ${cause}`,
+  );
+});
+
+test('labels that other fields separate make one key', () => {
+  const batch = decodeWrite(Buffer.from('0a0c0a030a016112000a030a0162', 'hex'), 1);
+  expect(batch.keyAt(0).toString('hex')).toBe('0a030a01610a030a0162');
+});
+
+test('a request may have a million series, and its memory is not kept', () => {
+  const emptySeries = (count) => Buffer.alloc(2 * count, Buffer.of(0x0a, 0));
+  const large = decodeWrite(emptySeries(1_000_000), 1);
+  expect(large.seriesCount).toBe(1_000_000);
+  expect(() => decodeWrite(emptySeries(1_000_001), 1)).toThrow('more than 1000000 series');
+  expect(decodeWrite(emptySeries(1), 1).keys.buffer.byteLength).toBeLessThan(2 ** 20);
 });
 
 test('symbols cannot blow a small request up', () => {
@@ -198,7 +289,11 @@ test('the encoder writes what the libraries read', () => {
 });
 
 describe('snappy', () => {
-  const decoder = new SnappyDecoder(1_000_000);
+  const kernel = new Kernel();
+  const expand = (body) => {
+    const size = decompress(kernel, body, 1_000_000);
+    return Buffer.from(kernel.bytes.buffer, 0, size);
+  };
   // Repeats make copies, and noise makes literals.
   const inputs = fc
     .array(
@@ -209,16 +304,14 @@ describe('snappy', () => {
     );
 
   test('restores what snappyjs compressed', () => {
-    fc.assert(
-      fc.property(inputs, (input) => decoder.decompress(snappy.compress(input)).equals(input)),
-    );
+    fc.assert(fc.property(inputs, (input) => expand(snappy.compress(input)).equals(input)));
   });
 
   test('refuses every cut-off body', () => {
     fc.assert(
       fc.property(inputs, fc.nat(), (input, place) => {
         const body = snappy.compress(input);
-        expect(() => decoder.decompress(body.subarray(0, place % body.length))).toThrow(WireError);
+        expect(() => expand(body.subarray(0, place % body.length))).toThrow(WireError);
       }),
       { numRuns: 500 },
     );
@@ -228,22 +321,42 @@ describe('snappy', () => {
     fc.assert(
       fc.property(inputs, fc.nat(), fc.nat(255), (input, place, byte) => {
         const damaged = damage(snappy.compress(input), place, byte);
-        const ours = unlessRefused(() => decoder.decompress(damaged));
+        const ours = unlessRefused(() => expand(damaged));
         return !ours || ours.equals(snappy.uncompress(damaged));
       }),
       { numRuns: 500 },
     );
   });
 
+  test('a fuzzed body is refused, or read as snappyjs reads it', () => {
+    let compared = 0;
+    for (const body of fuzzed(snappy.compress(encodeMessage(1, SERIES)))) {
+      const ours = unlessRefused(() => expand(body));
+      if (!ours) continue;
+      expect(ours.equals(snappy.uncompress(body))).toBe(true);
+      compared++;
+    }
+    expect(compared).toBeGreaterThan(50);
+  });
+
+  test.each([
+    ['01fcffffffff61', 'it is cut off'],
+    ['01046162', 'it is longer than it declares'],
+    ['020061', 'it is cut off after 1 of 2 bytes'],
+    ['0500610102', 'a copy points outside the data'],
+  ])('refuses %s, because %s', (hex, cause) => {
+    expect(() => expand(Buffer.from(hex, 'hex'))).toThrow(`block format: ${cause}`);
+  });
+
   test('reads a four-byte distance, which snappyjs never writes', () => {
     const body = Buffer.of(5, 0b100, 97, 98, 0b1011, 2, 0, 0, 0);
-    expect(decoder.decompress(body).toString()).toBe('ababa');
+    expect(expand(body).toString()).toBe('ababa');
   });
 
   test('refuses a declared size before allocating it', () => {
-    expect(() => decoder.decompress(Buffer.of(0xff, 0xff, 0xff, 0xff, 0x0f, 0))).toThrow(
+    expect(() => expand(Buffer.of(0xff, 0xff, 0xff, 0xff, 0x0f, 0))).toThrow(
       'limits.decompressed_bytes',
     );
-    expect(() => decoder.decompress(Buffer.of(0xff, 0xff, 0x0f, 0))).toThrow('cannot hold');
+    expect(() => expand(Buffer.of(0xff, 0xff, 0x0f, 0))).toThrow('cannot hold');
   });
 });
