@@ -156,7 +156,8 @@ export class Service {
   }
 
   async start(): Promise<void> {
-    this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), SWEEP_INTERVAL).unref();
+    const interval = Math.min(SWEEP_INTERVAL, this.store.options.timing.verifyInterval);
+    this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), interval).unref();
     const { disk, node, rules, backend } = this;
     const history = await disk?.history.load();
     await node?.cluster.place(history);

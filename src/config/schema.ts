@@ -1,7 +1,7 @@
 import { z } from 'zod';
 import { labelsFrom } from '../base/labels.ts';
 import { BACKEND_KINDS } from '../remote/backend/probe.ts';
-import { HISTOGRAM_SIZES } from '../series/buckets/histogram.ts';
+import { HISTOGRAM_SIZES } from '../series/buckets/bucket-sizes.ts';
 import { SKETCH_NAMES } from '../sketch/table.ts';
 import { CLIENT_KEYS, plainText, TOKEN } from './clients.ts';
 import { SKETCH_SIZES } from './sketch-sizes.ts';

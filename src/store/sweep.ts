@@ -17,5 +17,6 @@ export async function sweep(store: SeriesStore, now = store.options.now()): Prom
   }
   const { refs, shards } = store;
   const { generation } = refs;
-  refs.markIdle((await shards.all('sweep', now)).flat(), generation);
+  const idleRefs = await shards.all('sweep', now, store.options.timing.verifyInterval);
+  refs.markIdle(idleRefs.flat(), generation);
 }

@@ -7,7 +7,9 @@ import { type Expr, nodesOf } from '../../promql/ast.ts';
 import { constantValue } from '../../promql/constants.ts';
 import type { Dialect } from '../../promql/dialect.ts';
 import { neededSelectors } from '../../query/needed-selectors.ts';
-import { ExponentialHistogram, HISTOGRAM_SIZES } from '../../series/buckets/histogram.ts';
+import { HISTOGRAM_SIZES } from '../../series/buckets/bucket-sizes.ts';
+import { Arenas } from '../../series/flat/arenas.ts';
+import { FlatHistogram } from '../../series/flat/flat-histogram.ts';
 import { applyToView } from '../../series/functions/apply.ts';
 import { isWindowFunction } from '../../series/functions/table.ts';
 import type { WindowFunction } from '../../series/functions/window-function.ts';
@@ -86,10 +88,11 @@ export function predict(
     { ...HISTOGRAM_SIZES, bucketsPerSize },
     { udd: { relativeError: tier.relativeError }, theta: { values } },
   ).of([spec]);
+  const arenas = new Arenas();
   const bounds: number[] = [];
   let bytes = 0;
   for (const example of examples) {
-    const histogram = new ExponentialHistogram(options);
+    const histogram = new FlatHistogram(options, arenas);
     histogram.replace({ ...ALL_TIME, start: 0 }, example);
     for (const { fn, scalars, range } of calls) {
       const errorAt = (end: number) => {

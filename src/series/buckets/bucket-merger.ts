@@ -1,6 +1,9 @@
+import type { Bounds } from '../../base/estimate.ts';
 import { NO_SAMPLES, type Samples, type Span } from '../../base/samples.ts';
-import type { CertainParts, Sketch } from '../../sketch/sketch.ts';
+import type { Distribution } from '../../sketch/common/distribution.ts';
+import type { CertainParts, QuantileSketch, Sketch } from '../../sketch/sketch.ts';
 import type { Buckets } from './buckets.ts';
+import type { Edge } from './edge.ts';
 import type { Head } from './head.ts';
 import { Totals } from './totals.ts';
 
@@ -9,6 +12,17 @@ export interface Interior {
   readonly from: number;
   readonly to: number;
   readonly span: Span;
+}
+
+/** A window's parts, as a WindowView has found them. */
+export interface DistributionRequest {
+  readonly interior: Interior;
+  /** The buckets that its ends cut, and instead of those that are at hand, their samples in it. */
+  readonly edges: readonly Edge[];
+  readonly edgeSamples: readonly Samples[];
+  readonly isThorough: boolean;
+  /** If set, cells are needed only for these ranks of the inside samples, and the rest may merge. */
+  readonly ranks: Bounds | undefined;
 }
 
 /** The parts of a histogram that mergers and views read. */
@@ -36,6 +50,9 @@ export class BucketMerger {
       raw: this.raw(span).values,
     };
   }
+
+  /** A window's distribution, if the merger has a faster way to it than through `parts`. */
+  distribution?(sketch: QuantileSketch, request: DistributionRequest): Distribution | undefined;
 
   raw(span: Span): Samples {
     return span.start <= span.end ? this.data.head.within(span) : NO_SAMPLES;

@@ -28,7 +28,6 @@ export abstract class Buckets {
   constructor(public sketches: readonly Sketch[]) {}
 
   abstract get length(): number;
-  abstract get byteLength(): number;
   abstract firstTime(index: number): number;
   abstract lastTime(index: number): number;
   abstract count(index: number): number;

@@ -1,4 +1,3 @@
-import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
 import type { Estimate } from '../../base/estimate.ts';
 import {
   ALL_TIME,
@@ -13,23 +12,15 @@ import {
 } from '../../base/samples.ts';
 import { total } from '../../sketch/common/value-counts.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
-import { BucketMerger } from './bucket-merger.ts';
+import { BucketMerger, type HistogramData } from './bucket-merger.ts';
+import { BucketSizes, HISTOGRAM_SIZES, type HistogramSizes, SEAL_BATCH, SMALL_BUCKET, STRAY_SAMPLES } from './bucket-sizes.ts';
+import type { Buckets } from './buckets.ts';
 import { bucketAgrees, samplesAgree } from './compare.ts';
 import { cellAround, cellAt, middleOf, partition } from './grid.ts';
-import { CHUNK, Head } from './head.ts';
-import { MergedWindowCache } from './merged-window-cache.ts';
-import { PlainBuckets } from './plain-buckets.ts';
+import type { Head } from './head.ts';
+import type { MergedWindowCache } from './merged-window-cache.ts';
 import { StaleMarkers } from './stale-markers.ts';
 import { type ViewOptions, WindowView } from './window-view.ts';
-
-export interface HistogramSizes {
-  /** At least this many of the newest samples are kept raw. */
-  readonly rawSamples: number;
-  /** A bucket holds at most 1/k of all newer samples, so each size has about k buckets. */
-  readonly bucketsPerSize: number;
-}
-
-export const HISTOGRAM_SIZES: HistogramSizes = { rawSamples: 256, bucketsPerSize: 50 };
 
 export interface HistogramOptions extends Partial<HistogramSizes> {
   /** How far back from the newest samples to keep buckets, in milliseconds. */
@@ -46,19 +37,14 @@ export type ReplaceOutcome = 'same' | 'extended' | 'repaired';
 
 /** The furthest that a time may be from the epoch, in milliseconds: about 70,000 years. */
 export const MAX_TIME = 2 ** 51 - 1;
-/**
- * A bucket of fewer samples is larger than the samples, so they stay raw until a bucket of this
- * size is allowed. At intervals of 15, 30 or 60 s, 35 samples fill a grid cell.
- */
-export const SMALL_BUCKET = 36;
-/** How many samples the head gains between two rounds of sealing. */
-export const SEAL_BATCH = 2 * CHUNK;
-/** The newest few samples do not count towards age, so that a stray timestamp expires nothing. */
-const STRAY_SAMPLES = 16;
+/** Up to this many newer samples from `replace` are appended, which keeps the merged windows. */
+const MAX_APPENDED = 4096;
 
-/** The number of newest samples that stay raw, unless they expire. */
-export function rawCountOf({ rawSamples, bucketsPerSize }: HistogramSizes): number {
-  return Math.max(rawSamples, SMALL_BUCKET * bucketsPerSize);
+/** Where a histogram keeps its data. */
+export interface HistogramStorage {
+  readonly buckets: Buckets;
+  readonly head: Head;
+  cacheFor(data: HistogramData): MergedWindowCache;
 }
 
 /**
@@ -68,56 +54,53 @@ export function rawCountOf({ rawSamples, bucketsPerSize }: HistogramSizes): numb
  * 1. Buckets are in time order, do not overlap, and are all older than the head.
  * 2. A bucket is all the samples of one cell of the time grid, so series share bucket boundaries.
  *    At the ends of a span given to `replace`, it may be only part of a cell until it merges.
- * 3. A bucket of more than SMALL_BUCKET samples has at most 1/k of the samples that are newer than
- *    it, and spans at most 1/k of its age. This bounds the uncertain part of a window.
+ * 3. A bucket of more than SMALL_BUCKET samples is no larger than BucketSizes allows. This bounds
+ *    the uncertain part of a window.
  * 4. Adjacent buckets merge as soon as 2 and 3 allow, so there are O(k log n) of them.
  */
-export class ExponentialHistogram {
-  readonly buckets: PlainBuckets;
+export abstract class ExponentialHistogram {
+  readonly buckets: Buckets;
+  readonly head: Head;
   readonly markers: StaleMarkers;
-  retention: number;
   /** Samples up to this time have expired. */
   expiredUntil = -Infinity;
-  /** The time of the newest sample or stale marker. */
-  newestTime = -Infinity;
-  readonly head = new Head();
   /** Increases with every change but a plain append, so whenever `byteLength` may have changed. */
   version = 0;
-  readonly #mergedWindows = new MergedWindowCache(this);
-
-  readonly #rawSamples: number;
-  readonly #rawCount: number;
-  readonly #bucketsPerSize: number;
-  #maxWidth: number;
+  protected readonly mergedWindows: MergedWindowCache;
   /** Samples before this time can no longer be appended. */
-  #sealedBefore = -Infinity;
+  protected sealedBefore = -Infinity;
+  #options: HistogramOptions;
+  #shortestWindow = 0;
 
-  constructor(options: HistogramOptions) {
+  constructor(options: HistogramOptions, storage: HistogramStorage) {
     if (!(options.retention > 0 && Array.isArray(options.sketches))) {
       throw new TypeError('a window needs `retention`, in milliseconds, and a list of `sketches`');
     }
-    this.retention = options.retention;
-    const rawSamples = options.rawSamples ?? HISTOGRAM_SIZES.rawSamples;
-    const bucketsPerSize = options.bucketsPerSize ?? HISTOGRAM_SIZES.bucketsPerSize;
+    this.#options = options;
+    const rawSamples = this.#rawSamples;
     if (!(rawSamples > STRAY_SAMPLES))
       throw new RangeError(`rawSamples must be more than ${STRAY_SAMPLES}, got ${rawSamples}`);
-    this.#rawSamples = rawSamples;
-    this.#bucketsPerSize = bucketsPerSize;
-    this.#rawCount = rawCountOf({ rawSamples, bucketsPerSize });
-    this.#maxWidth = options.maxBucketWidth ?? Infinity;
-    this.buckets = new PlainBuckets(options.sketches);
-    this.markers = new StaleMarkers(this.#rawSamples + SEAL_BATCH);
+    this.buckets = storage.buckets;
+    this.head = storage.head;
+    this.markers = new StaleMarkers(rawSamples + SEAL_BATCH);
+    this.mergedWindows = storage.cacheFor(this);
+  }
+
+  get retention(): number {
+    return this.#options.retention;
   }
 
   /** The size of the samples and summaries, without the objects that hold them. */
   get byteLength(): number {
-    return (
-      this.buckets.byteLength +
-      this.buckets.edgeSamples.byteLength +
-      this.head.byteLength +
-      this.markers.byteLength +
-      this.#mergedWindows.byteLength
-    );
+    const { buckets, markers, mergedWindows } = this;
+    return buckets.edgeSamples.byteLength + markers.byteLength + mergedWindows.byteLength;
+  }
+
+  /** The time of the newest sample or stale marker. */
+  get newestTime(): number {
+    const raw = this.head.timeBeforeNewest(0);
+    const sample = raw > -Infinity ? raw : (this.buckets.newestTime ?? this.expiredUntil);
+    return Math.max(sample, this.markers.newestTime);
   }
 
   /** The time of the oldest sample that has not expired. */
@@ -145,13 +128,13 @@ export class ExponentialHistogram {
 
   /** Adds a sample, which may be late if it falls in the head. The first value at a time wins. */
   append(time: number, value: number): AppendOutcome {
-    const isLate = time < this.newestTime;
     const outcome = this.#admit(time);
     if (outcome !== 'stored') return outcome;
-    if (isLate) this.#mergedWindows.forget({ start: time, end: time });
-    const hasGrown = this.head.insert(time, value);
-    if (hasGrown || isLate) this.version++;
-    if (hasGrown) this.#sealAndExpire();
+    const isLate = time < this.newestTime;
+    if (isLate) this.mergedWindows.forget({ start: time, end: time });
+    const needsUpkeep = this.head.insert(time, value);
+    if (needsUpkeep || isLate) this.version++;
+    if (needsUpkeep) this.#sealAndExpire();
     return outcome;
   }
 
@@ -164,7 +147,7 @@ export class ExponentialHistogram {
   }
 
   view(span: Span, { merger, isThorough = false }: ViewOptions = {}): WindowView {
-    return new WindowView(span, this, merger ?? this.#mergedWindows, isThorough);
+    return new WindowView(span, this, merger ?? this.mergedWindows, isThorough);
   }
 
   /** A view whose sketch bounds hold for every window that covers `core` and lies in `outer`. */
@@ -188,37 +171,43 @@ export class ExponentialHistogram {
     const to = buckets.startingBefore(span.end + 1);
     const known = countBefore(actual.times, this.newestTime + 1);
     const agrees = this.#agrees(from, to, this.head.within(span), sliceSamples(actual, 0, known));
-    if (agrees && actual.times.length - known <= SEAL_BATCH) {
+    if (agrees && actual.times.length - known <= MAX_APPENDED) {
       for (let i = known; i < actual.times.length; i++)
         this.append(actual.times[i], actual.values[i]);
       return known < actual.times.length ? 'extended' : 'same';
     }
 
     this.version++;
-    this.#mergedWindows.forget(span);
+    this.mergedWindows.forget(span);
     if (to < buckets.length) {
       const newer = buckets.samplesIn(to, buckets.length) + this.head.length;
       const limits = { start: span.start, end: buckets.firstTime(to) - 1 };
       buckets.replace(from, to, this.#splitIntoBuckets(actual, limits, newer, this.#clock));
     } else this.#replaceNewest(from, span, actual);
-    while (this.#compact());
+    while (this.#compact(this.#sizes));
     return agrees ? 'extended' : 'repaired';
   }
 
-  replaceMarkers(span: Span, times: readonly number[]): void {
-    this.markers.replace(span, times);
-    this.#findNewest();
-  }
-
   /** Changes the retention, bucket width and sketches. Sealed buckets keep their boundaries. */
-  reconfigure({ retention, maxBucketWidth = Infinity, sketches }: HistogramOptions): void {
-    this.retention = retention;
-    this.#maxWidth = maxBucketWidth;
+  reconfigure(options: HistogramOptions): void {
+    this.#options = options;
+    const { sketches } = options;
     const current = this.buckets.sketches;
     if (sketches.length === current.length && sketches.every((s, i) => s === current[i])) return;
     this.buckets.useSketches(sketches);
-    this.#mergedWindows.forget(ALL_TIME);
+    this.mergedWindows.forget(ALL_TIME);
     this.version++;
+  }
+
+  /** Lets buckets grow as far as windows of this length or more allow. None is ever split. */
+  sizeFor(shortestWindow: number): void {
+    const isLonger = shortestWindow > this.#shortestWindow;
+    this.#shortestWindow = shortestWindow;
+    if (!isLonger) return;
+    this.version++;
+    const sizes = this.#sizes;
+    if (this.head.length >= sizes.rawCount + SEAL_BATCH) this.#seal(sizes);
+    while (this.#compact(sizes));
   }
 
   /** Drops the buckets that end before `time`, then such raw samples beyond `rawSamples`. */
@@ -233,34 +222,29 @@ export class ExponentialHistogram {
     const old = head.within({ start: -Infinity, end: time - 1 }).times;
     const count = Math.min(old.length, head.length - this.#rawSamples);
     this.#expireUntil(old[count - 1]);
-    this.#sealedBefore = this.expiredUntil + 1;
-    head.dropOldest(count, head.oldest(count));
+    this.sealedBefore = this.expiredUntil + 1;
+    head.dropOldest(count);
   }
 
   /** Evicts cached edge samples and merged windows unused for more than `maxIdle` calls. */
   evictIdle(maxIdle: number): void {
     this.buckets.edgeSamples.evictIdle(maxIdle);
-    this.#mergedWindows.evictIdle(maxIdle);
+    this.mergedWindows.evictIdle(maxIdle);
   }
 
-  /** Saves everything except the caches. */
-  save(writer: ByteWriter): void {
-    for (const time of [this.expiredUntil, this.newestTime, this.#sealedBefore])
-      writer.number(time);
-    for (const part of [this.markers, this.buckets, this.head]) part.save(writer);
+  get #rawSamples(): number {
+    return this.#options.rawSamples ?? HISTOGRAM_SIZES.rawSamples;
   }
 
-  /** Loads into an empty histogram, which must have the sketches that were saved. */
-  load(reader: ByteReader): void {
-    this.expiredUntil = reader.number();
-    this.newestTime = reader.number();
-    this.#sealedBefore = reader.number();
-    for (const part of [this.markers, this.buckets, this.head]) part.load(reader);
+  get #sizes(): BucketSizes {
+    const { bucketsPerSize = HISTOGRAM_SIZES.bucketsPerSize, maxBucketWidth } = this.#options;
+    const sizes = { rawSamples: this.#rawSamples, bucketsPerSize };
+    return new BucketSizes(sizes, maxBucketWidth ?? Infinity, this.#shortestWindow, this.head);
   }
 
   #expireUntil(time: number): void {
     this.expiredUntil = time;
-    this.#mergedWindows.forget({ start: -Infinity, end: time });
+    this.mergedWindows.forget({ start: -Infinity, end: time });
     this.version++;
   }
 
@@ -280,6 +264,9 @@ export class ExponentialHistogram {
   /** `replace` for a span with no bucket after it, where the head may gain or lose samples. */
   #replaceNewest(from: number, span: Span, actual: Samples): void {
     const { buckets } = this;
+    const { rawCount } = this.#sizes;
+    // Any of the head's samples may be sealed.
+    this.mergedWindows.forget({ start: this.head.firstTime, end: Infinity });
     const all = joinSamples([
       this.head.within({ start: -Infinity, end: span.start - 1 }),
       actual,
@@ -288,50 +275,44 @@ export class ExponentialHistogram {
     const { length } = all.times;
     const limits = { start: Math.min(span.start, all.times[0] ?? Infinity), end: Infinity };
     const runs =
-      length < this.#rawCount + SEAL_BATCH
+      length < rawCount + SEAL_BATCH
         ? []
         : this.#splitIntoBuckets(all, limits, 0, all.times[length - 1 - STRAY_SAMPLES]);
     let raw = 0;
-    while (runs.length > 0 && raw < this.#rawCount) raw += runs.pop()?.times.length ?? 0;
+    while (runs.length > 0 && raw < rawCount) raw += runs.pop()?.times.length ?? 0;
     buckets.replace(from, buckets.length, runs);
     this.head.assign(sliceSamples(all, total(runs.map(({ times }) => times.length)), length));
 
     const sealedUntil = buckets.newestTime ?? this.expiredUntil;
-    this.#sealedBefore = buckets.length > 0 && length > 0 ? this.head.firstTime : sealedUntil + 1;
-    this.#findNewest();
+    this.sealedBefore = buckets.length > 0 && length > 0 ? this.head.firstTime : sealedUntil + 1;
   }
 
   /** Splits samples directly into the buckets that sealing and merging would end up with. */
   #splitIntoBuckets(samples: Samples, limits: Span, newer: number, clock: number): Samples[] {
     const { times } = samples;
+    const sizes = this.#sizes;
     const ends = partition(times, (from, to, cell) => {
-      if (!spanCovers(limits, cell) || times[to - 1] - times[from] > this.#maxWidth) return false;
+      const width = times[to - 1] - times[from];
+      if (!spanCovers(limits, cell) || width > sizes.maxWidth) return false;
       if (to - from <= SMALL_BUCKET) return true;
       const after = newer + times.length - to;
       return (
-        after >= this.#rawCount &&
-        this.#isSmallEnough(to - from, times[from], times[to - 1], after, clock)
+        after >= sizes.rawCount &&
+        sizes.allowsCount(to - from, after) &&
+        sizes.allowsWidth(width, clock - times[to - 1])
       );
     });
     return ends.map((to, i) => sliceSamples(samples, ends[i - 1] ?? 0, to));
-  }
-
-  #findNewest(): void {
-    const newestSample =
-      this.head.length > 0 ? this.head.timeBeforeNewest(0) : this.buckets.newestTime;
-    this.newestTime = Math.max(newestSample ?? this.expiredUntil, this.markers.latest(Infinity));
   }
 
   #admit(time: number): AppendOutcome {
     if (!(Number.isInteger(time) && Math.abs(time) <= MAX_TIME)) {
       throw new RangeError(`a time must be whole milliseconds within ±${MAX_TIME}, got ${time}`);
     }
-    if (time > this.newestTime) {
-      this.newestTime = time;
-      return 'stored';
-    }
-    if (this.head.has(time) || this.markers.latest(time) === time) return 'duplicate';
-    return time < this.#sealedBefore || time < this.#expiryTime ? 'too_old' : 'stored';
+    if (time > this.newestTime) return 'stored';
+    const isRaw = this.head.within({ start: time, end: time }).times.length > 0;
+    if (isRaw || this.markers.latest(time) === time) return 'duplicate';
+    return time < this.sealedBefore || time < this.#expiryTime ? 'too_old' : 'stored';
   }
 
   /** The series' own present, from which the age of a bucket is measured. */
@@ -344,54 +325,50 @@ export class ExponentialHistogram {
   }
 
   #sealAndExpire(): void {
-    const isFull = this.head.length >= this.#rawCount + SEAL_BATCH;
-    if (isFull) this.#seal();
+    const sizes = this.#sizes;
+    const isFull = this.head.length >= sizes.rawCount + SEAL_BATCH;
+    if (isFull) this.#seal(sizes);
     this.expireBefore(this.#expiryTime);
-    if (isFull) this.#compact();
+    if (isFull) this.#compact(sizes);
   }
 
   /** Moves the head's oldest samples into small buckets. */
-  #seal(): void {
+  #seal({ rawCount, maxWidth }: BucketSizes): void {
     const { buckets, head } = this;
-    const sealable = head.length - this.#rawCount;
+    const sealable = head.length - rawCount;
     const oldest = head.oldest(sealable + SMALL_BUCKET + 1);
     const { times } = oldest;
     const runs: Samples[] = [];
     let sealedUntil = buckets.newestTime ?? this.expiredUntil;
     let from = 0;
     for (;;) {
-      const to = this.#cellEnd(times, from, sealedUntil);
+      const to = smallCellEnd(times, from, sealedUntil, maxWidth);
       if (to > sealable) break;
       runs.push(sliceSamples(oldest, from, to));
       sealedUntil = times[to - 1];
-      this.#mergedWindows.beforeJoin({ start: times[from], end: sealedUntil });
+      this.mergedWindows.beforeJoin({ start: times[from], end: sealedUntil });
       from = to;
     }
     buckets.replace(buckets.length, buckets.length, runs);
-    head.dropOldest(from, oldest);
-    this.#sealedBefore = head.firstTime;
-  }
-
-  /** The end index of the widest cell that starts at sample `from` and makes a small bucket. */
-  #cellEnd(times: Float64Array, from: number, sealedUntil: number): number {
-    let end = from + 1;
-    for (let width = 2; width <= Math.min(MAX_TIME, this.#maxWidth); width *= 2) {
-      const cell = cellAt(times[from], width);
-      if (cell.start <= sealedUntil || cell.end >= times[from + SMALL_BUCKET]) break;
-      while (times[end] <= cell.end) end++;
-    }
-    return end;
+    head.dropOldest(from);
+    this.sealedBefore = head.firstTime;
   }
 
   /** Makes one pass of merges, and returns whether any buckets merged. */
-  #compact(): boolean {
+  #compact(sizes: BucketSizes): boolean {
     const { buckets } = this;
     const { length } = buckets;
-    const clock = this.#clock;
     let newer = this.head.length;
+    let later = length > 0 ? buckets.count(length - 1) : 0;
     for (let i = length - 2; i >= 0; i--) {
-      if (this.#canMerge(i, newer, clock)) this.#merge(i);
-      else newer += buckets.count(i + 1);
+      const count = buckets.count(i);
+      if (sizes.allowsCount(count + later, newer) && this.#canMerge(i, sizes)) {
+        this.#merge(i);
+        later += count;
+      } else {
+        newer += later;
+        later = count;
+      }
     }
     return buckets.length < length;
   }
@@ -399,45 +376,39 @@ export class ExponentialHistogram {
   #merge(index: number): void {
     const { buckets } = this;
     const joined = { start: buckets.firstTime(index), end: buckets.lastTime(index + 1) };
-    this.#mergedWindows.beforeJoin(joined);
+    this.mergedWindows.beforeJoin(joined);
     buckets.mergeWithNext(index);
   }
 
-  #canMerge(index: number, newer: number, clock: number): boolean {
+  #canMerge(index: number, sizes: BucketSizes): boolean {
     const { buckets } = this;
     const first = buckets.firstTime(index);
     const last = buckets.lastTime(index + 1);
-    if (
-      !this.#isSmallEnough(
-        buckets.count(index) + buckets.count(index + 1),
-        first,
-        last,
-        newer,
-        clock,
-      )
-    )
-      return false;
+    if (!sizes.allowsWidth(last - first, this.#clock - last)) return false;
     const cell = cellAround(first, last);
     if (!cell) return false;
     const previous = index > 0 ? buckets.lastTime(index - 1) : this.expiredUntil;
-    const next = index + 2 < buckets.length ? buckets.firstTime(index + 2) : this.#sealedBefore;
+    const next = index + 2 < buckets.length ? buckets.firstTime(index + 2) : this.sealedBefore;
     // Parts of a cell left by `replace` rejoin when the bucket across its middle absorbs them.
     const middle = middleOf(cell);
     const isPartialCell =
       middle <= buckets.lastTime(index) || buckets.firstTime(index + 1) < middle;
     return isPartialCell || (previous < cell.start && cell.end < next);
   }
+}
 
-  #isSmallEnough(
-    count: number,
-    first: number,
-    last: number,
-    newer: number,
-    clock: number,
-  ): boolean {
-    const k = this.#bucketsPerSize;
-    return (
-      count * k <= newer && (last - first) * k <= clock - last && last - first <= this.#maxWidth
-    );
+/** The end index of the widest cell that starts at sample `from` and makes a small bucket. */
+function smallCellEnd(
+  times: Float64Array,
+  from: number,
+  sealedUntil: number,
+  maxWidth: number,
+): number {
+  let end = from + 1;
+  for (let width = 2; width <= Math.min(MAX_TIME, maxWidth); width *= 2) {
+    const cell = cellAt(times[from], width);
+    if (cell.start <= sealedUntil || cell.end >= times[from + SMALL_BUCKET]) break;
+    while (times[end] <= cell.end) end++;
   }
+  return end;
 }

@@ -1,4 +1,4 @@
-import { ByteReader, type ByteWriter } from '../../base/bytes.ts';
+import { ByteReader } from '../../base/bytes.ts';
 
 /** Spare capacity: this fraction of the size, plus this many bytes. */
 const HEADROOM = 1 / 32;
@@ -23,23 +23,6 @@ export class PackedList {
   /** A reader at the start of a record, valid until the next `splice`. */
   readerAt(index: number): ByteReader {
     return new ByteReader(this.#bytes, this.#offsets[index]);
-  }
-
-  save(writer: ByteWriter): void {
-    const offsets = this.#offsets;
-    writer.varint(offsets.length - 1);
-    for (let i = 1; i < offsets.length; i++) writer.varint(offsets[i] - offsets[i - 1]);
-    writer.bytes(this.#bytes.subarray(0, offsets[offsets.length - 1]));
-  }
-
-  /** Loads into an empty list. */
-  load(reader: ByteReader): void {
-    let end = 0;
-    for (let left = reader.varint(); left > 0; left--) {
-      end += reader.varint();
-      this.#offsets.push(end);
-    }
-    this.#bytes = new Uint8Array(reader.bytes(end));
   }
 
   /** Replaces `count` records at `index` with `records`. */

@@ -1,4 +1,4 @@
-import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
+import type { ByteReader } from '../../base/bytes.ts';
 import { countBefore } from '../../base/samples.ts';
 import { Buckets, type PackedBucket } from './buckets.ts';
 import { ENTRY_BYTES, PackedList } from './packed-list.ts';
@@ -51,31 +51,5 @@ export class PlainBuckets extends Buckets {
       to - from,
       buckets.map(({ record }) => record),
     );
-  }
-
-  save(writer: ByteWriter): void {
-    for (const sketch of this.sketches) writer.number(this.missingUntil?.get(sketch) ?? -Infinity);
-    writer.varint(this.length);
-    for (let i = 0; i < this.length; i++) {
-      writer.zigzag(this.#firstTimes[i] - (i > 0 ? this.#lastTimes[i - 1] : 0));
-      writer.varint(this.#lastTimes[i] - this.#firstTimes[i]);
-      writer.varint(this.#counts[i]);
-    }
-    this.#records.save(writer);
-  }
-
-  load(reader: ByteReader): void {
-    const missing = this.sketches
-      .map((sketch) => [sketch, reader.number()] as const)
-      .filter(([, time]) => time > -Infinity);
-    if (missing.length > 0) this.missingUntil = new Map(missing);
-    for (let [left, time] = [reader.varint(), 0]; left > 0; left--) {
-      time += reader.zigzag();
-      this.#firstTimes.push(time);
-      time += reader.varint();
-      this.#lastTimes.push(time);
-      this.#counts.push(reader.varint());
-    }
-    this.#records.load(reader);
   }
 }

@@ -1,12 +1,15 @@
 import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
 import { countBefore, type Span } from '../../base/samples.ts';
 
+/** Shared by the many series that have no marker. */
+const NONE: readonly number[] = [];
+
 /**
  * The times at which a series went stale. They are kept apart from the samples, because only
  * instant selectors see them, and a JavaScript number may not preserve a stale NaN's bits.
  */
 export class StaleMarkers {
-  readonly #times: number[] = [];
+  #times = NONE;
   /** Markers up to this time may have been dropped, to stay within `capacity`. */
   forgottenUntil = -Infinity;
 
@@ -14,6 +17,10 @@ export class StaleMarkers {
 
   get byteLength(): number {
     return 8 * this.#times.length;
+  }
+
+  get newestTime(): number {
+    return this.#times === NONE ? -Infinity : this.latest(Infinity);
   }
 
   /** The newest marker at or before `time`, or -Inf. */
@@ -24,7 +31,8 @@ export class StaleMarkers {
 
   replace({ start, end }: Span, times: readonly number[]): void {
     const from = countBefore(this.#times, start);
-    this.#times.splice(from, countBefore(this.#times, end + 1) - from);
+    const count = countBefore(this.#times, end + 1) - from;
+    if (count > 0) this.#times = this.#times.toSpliced(from, count);
     for (const time of times) if (start <= time && time <= end) this.add(time);
   }
 
@@ -39,9 +47,9 @@ export class StaleMarkers {
   }
 
   add(time: number): void {
-    this.#times.splice(countBefore(this.#times, time), 0, time);
+    this.#times = this.#times.toSpliced(countBefore(this.#times, time), 0, time);
     if (this.#times.length <= this.capacity) return;
     this.forgottenUntil = Math.max(this.forgottenUntil, this.#times[0]);
-    this.#times.shift();
+    this.#times = this.#times.slice(1);
   }
 }

@@ -6,7 +6,8 @@ import {
   type Span,
   samplesWithin,
 } from '../../base/samples.ts';
-import type { EdgePart, Family, Parts, Sketch, SketchOf } from '../../sketch/sketch.ts';
+import { type Distribution, ranksFor } from '../../sketch/common/distribution.ts';
+import type { EdgePart, Family, Parts, QuantileSketch, Sketch, SketchOf } from '../../sketch/sketch.ts';
 import { BucketMerger, type HistogramData, type Interior } from './bucket-merger.ts';
 import type { Buckets } from './buckets.ts';
 import { Edge } from './edge.ts';
@@ -52,12 +53,9 @@ export class WindowView {
     const from = buckets.startingBefore(span.start);
     const to = Math.max(from, buckets.endingBefore(span.end + 1));
     this.#interior = { from, to, span };
-    for (const index of buckets.cutByEnds(span)) {
-      const edgeSamples = this.#edgeSamplesAt(index);
-      if (!edgeSamples) this.#addEdge(index);
-      else if (index < from) this.#before = samplesWithin(edgeSamples, span);
-      else this.#after = samplesWithin(edgeSamples, span);
-    }
+    if (span.start > span.end) return;
+    if (from > 0 && buckets.lastTime(from - 1) >= span.start) this.#before = this.#cut(from - 1);
+    if (to < buckets.length && buckets.firstTime(to) <= span.end) this.#after = this.#cut(to);
   }
 
   /** Whether all of the span's samples are available raw. */
@@ -120,6 +118,20 @@ export class WindowView {
     // `raw` omits nothing of the head here, because a thorough view uses no folds.
     const unmerged = joinSamples([this.#before, this.#after, this.merger.raw(this.span)]);
     return { inside, raw: unmerged.values, edges };
+  }
+
+  /** The distribution of the values. With `phis`, it serves only for those quantiles. */
+  distribution(sketch: QuantileSketch, phis?: readonly number[]): Distribution {
+    const { edges, isThorough } = this;
+    const edgeCount = edges.reduce((count, { totals }) => count + totals.count, 0);
+    const fast = this.merger.distribution?.(sketch, {
+      interior: this.#interior,
+      edges,
+      edgeSamples: this.#hasEdgeSamples ? [this.#before, this.#after] : [],
+      isThorough,
+      ranks: phis && ranksFor(phis, this.inside.count, edgeCount),
+    });
+    return fast ?? sketch.distribution(this.parts(sketch));
   }
 
   /** Adds the rest of a longer view as edges, so sketch bounds hold for every window between. */
@@ -192,10 +204,14 @@ export class WindowView {
       : undefined;
   }
 
-  #addEdge(index: number): void {
+  /** Returns the span's samples in a bucket that it cuts, or else adds the bucket as an edge. */
+  #cut(index: number): Samples {
+    const edgeSamples = this.#edgeSamplesAt(index);
+    if (edgeSamples) return samplesWithin(edgeSamples, this.span);
     const edge = new Edge(this.merger.edge(index), this.span, (sketch) =>
       this.#buckets.summaries(sketch, index, index + 1),
     );
     if (edge.count.high > 0) this.edges.push(edge);
+    return NO_SAMPLES;
   }
 }

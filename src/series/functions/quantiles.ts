@@ -14,8 +14,8 @@ export function quantiles(
   sketch: QuantileSketch,
   phis: readonly number[],
 ): Estimate[] {
-  const distribution = sketch.distribution(view.parts(sketch));
   const extent = extentOf(view);
+  const distribution = view.distribution(sketch, phis);
   const allFinite = Number.isFinite(extent.values.high - extent.values.low);
   return phis.map((phi) => {
     const fixed = quantileOutOfRange(phi);
@@ -36,7 +36,7 @@ export function countBy(
   if (!mayHoldNaN(view) && (high <= limit || low > limit)) {
     return high <= limit === (side === 'le') ? view.count : exactly(0);
   }
-  return ranks.countBy(sketch.distribution(view.parts(sketch)), side, limit, extent);
+  return ranks.countBy(view.distribution(sketch), side, limit, extent);
 }
 
 export function shareBy(
@@ -53,9 +53,9 @@ export function shareBy(
 
 /** Estimates mad_over_time, by taking each distance from the median at its least and its most. */
 export function medianDeviation(view: WindowView, sketch: QuantileSketch): Estimate {
-  const distribution = sketch.distribution(view.parts(sketch));
-  const { pool, lowOf, highOf, rankError } = distribution;
   const extent = extentOf(view);
+  const distribution = view.distribution(sketch);
+  const { pool, lowOf, highOf, rankError } = distribution;
   const range = extent.values.high - extent.values.low;
   const median = ranks.quantile(distribution, 0.5, extent);
   const medianOf = (distance: (low: number, high: number) => number) => {

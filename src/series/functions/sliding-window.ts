@@ -3,11 +3,8 @@ import type { Label } from '../../base/labels.ts';
 import type { Span } from '../../base/samples.ts';
 import { Dialect } from '../../promql/dialect.ts';
 import { argumentTypes } from '../../promql/signatures.ts';
-import {
-  type AppendOutcome,
-  ExponentialHistogram,
-  type HistogramOptions,
-} from '../buckets/histogram.ts';
+import type { AppendOutcome, HistogramOptions } from '../buckets/histogram.ts';
+import { PlainHistogram } from '../buckets/plain-histogram.ts';
 import { applyToView } from './apply.ts';
 import { windowFunction } from './table.ts';
 
@@ -23,10 +20,10 @@ const NEWEST = new Dialect();
 
 /** The library API: one series' histogram and its window functions, without the server. */
 export class SlidingWindow {
-  readonly #histogram: ExponentialHistogram;
+  readonly #histogram: PlainHistogram;
 
   constructor(options: HistogramOptions) {
-    this.#histogram = new ExponentialHistogram(options);
+    this.#histogram = new PlainHistogram(options);
   }
 
   /** The memory used by samples and summaries, in bytes. */

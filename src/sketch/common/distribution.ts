@@ -78,6 +78,17 @@ export function quantile(distribution: Distribution, phi: number, extent: Extent
   return Number.isNaN(guess) ? unbounded(guess) : bounded(guess, low, high);
 }
 
+/** The ranks of the inside samples that `quantile` may look at, if the sketch has no rank error. */
+export function ranksFor(phis: readonly number[], insideCount: number, edgeCount: number): Bounds {
+  let [lowest, highest] = [1, 0];
+  for (const phi of phis) {
+    if (phi < lowest) lowest = Math.max(phi, 0);
+    if (phi > highest) highest = Math.min(phi, 1);
+  }
+  const margin = edgeCount + 3;
+  return { low: lowest * insideCount - margin, high: highest * insideCount + margin };
+}
+
 /** Estimates how many samples are at most `limit` ('le') or above it ('gt'). NaN is neither. */
 export function countBy(
   { pool, lowOf, highOf, rankError }: Distribution,

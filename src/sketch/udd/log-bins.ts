@@ -16,11 +16,11 @@ const ROUNDING = 1e-12;
 export class LogBins {
   readonly coarsest: number;
   /** The width of a level 0 bin, as ln γ. */
-  readonly #width: number;
+  readonly width: number;
   /** The number of level 0 keys in one bin of the coarsest level. */
   readonly #block: number;
   /** The number of level 0 keys from the smallest positive double up to 1. */
-  readonly #half: number;
+  readonly half: number;
   readonly #zero: number;
   readonly #infinity: number;
 
@@ -31,10 +31,10 @@ export class LogBins {
     const levelsThatFit = Math.floor(Math.log2(2 ** 31 / (4 * blocksPerHalf + 4)));
     this.coarsest = Math.min(MAX_LEVELS, levelsThatFit);
     this.#block = 2 ** this.coarsest;
-    this.#width = widest / this.#block;
-    this.#half = blocksPerHalf * this.#block;
-    this.#zero = 2 * this.#block + 2 * this.#half;
-    this.#infinity = this.#zero + this.#block + 2 * this.#half;
+    this.width = widest / this.#block;
+    this.half = blocksPerHalf * this.#block;
+    this.#zero = 2 * this.#block + 2 * this.half;
+    this.#infinity = this.#zero + this.#block + 2 * this.half;
   }
 
   keyOf(value: number, level: number): number {
@@ -55,7 +55,7 @@ export class LogBins {
       if (Number.isNaN(value)) return 0;
       return value < 0 ? this.#block : this.#infinity;
     }
-    const step = Math.floor(Math.log(Math.abs(value)) / this.#width) + this.#half;
+    const step = Math.floor(Math.log(Math.abs(value)) / this.width) + this.half;
     return value > 0 ? this.#zero + this.#block + step : this.#zero - 1 - step;
   }
 
@@ -68,7 +68,7 @@ export class LogBins {
     const boundary = direction < 0 ? first : first + (1 << level);
     const sign = first > this.#zero ? 1 : -1;
     const step = sign > 0 ? boundary - this.#zero - this.#block : this.#zero - boundary;
-    const size = Math.exp((step - this.#half) * this.#width + sign * direction * ROUNDING);
+    const size = Math.exp((step - this.half) * this.width + sign * direction * ROUNDING);
     return sign * Math.min(size, Number.MAX_VALUE);
   }
 }

@@ -54,12 +54,12 @@ const counter = new KeyCounter();
  */
 export class UddSketch implements QuantileSketch {
   readonly family = 'quantiles';
-  readonly #sizes: UddSizes;
-  readonly #bins: LogBins;
+  readonly sizes: UddSizes;
+  readonly logBins: LogBins;
 
   constructor(sizes: Partial<UddSizes> = {}) {
-    this.#sizes = withDefaults(UDD, sizes);
-    this.#bins = new LogBins(this.#sizes.relativeError);
+    this.sizes = withDefaults(UDD, sizes);
+    this.logBins = new LogBins(this.sizes.relativeError);
   }
 
   summarize({ values }: Samples): Uint8Array {
@@ -81,7 +81,7 @@ export class UddSketch implements QuantileSketch {
     const coarsest = coarsestOf(parts.inside);
     const level = Math.max(coarsest, 0);
     const { values, inside } = this.#pool({ ...parts, edges: [] }, level);
-    if (coarsest > EXACT || values.length > FOLD_SCALE * this.#sizes.exactValues)
+    if (coarsest > EXACT || values.length > FOLD_SCALE * this.sizes.exactValues)
       return packBins(level + PLAIN_BINS_FLAG, values, inside);
     return packValueCounts(
       sumValueCounts([...parts.inside.map(countsIn), valueCountsOf(parts.raw)]),
@@ -94,18 +94,23 @@ export class UddSketch implements QuantileSketch {
       const summaries = unpackParts(parts, countsIn, valueCountsOf(parts.raw));
       return pointDistribution(poolSummaries(summaries, (counts) => counts));
     }
-    const pool = this.#pool(parts, level);
+    return this.distributionOf(this.#pool(parts, level), level);
+  }
+
+  /** The distribution of pooled counts: of bins at a level, or at level -1 of exact values. */
+  distributionOf(pool: PooledCounts, level: number): Distribution {
+    if (level === EXACT) return pointDistribution(pool);
     return {
       pool,
-      lowOf: (cell) => this.#bins.lowOf(pool.values[cell], level),
-      highOf: (cell) => this.#bins.highOf(pool.values[cell], level),
+      lowOf: (cell) => this.logBins.lowOf(pool.values[cell], level),
+      highOf: (cell) => this.logBins.highOf(pool.values[cell], level),
       rankError: 0,
     };
   }
 
   #pool({ inside, raw, edges }: Parts, level: number): PooledCounts {
     for (const summary of inside) this.#count(summary, level);
-    for (let i = 0; i < raw.length; i++) counter.add(this.#bins.keyOf(raw[i], level), 1);
+    for (let i = 0; i < raw.length; i++) counter.add(this.logBins.keyOf(raw[i], level), 1);
     for (const { summary, share } of edges) this.#count(summary, level, share);
     return counter.drain();
   }
@@ -119,18 +124,18 @@ export class UddSketch implements QuantileSketch {
     }
     const { values, counts } = countsIn(summary);
     for (let i = 0; i < values.length; i++)
-      counter.add(this.#bins.keyOf(values[i], level), counts[i], share);
+      counter.add(this.logBins.keyOf(values[i], level), counts[i], share);
   }
 
   #fromValueCounts(list: ValueCounts): Uint8Array {
-    if (list.values.length <= this.#sizes.exactValues) return packValueCounts(list);
-    const keys = list.values.map((value) => this.#bins.keyOf(value, 0));
+    if (list.values.length <= this.sizes.exactValues) return packValueCounts(list);
+    const keys = list.values.map((value) => this.logBins.keyOf(value, 0));
     return this.#fromBins(keys, list.counts, 0);
   }
 
   /** Collapses bins to the size limit and encodes them. Keys must ascend, and may repeat. */
   #fromBins(keys: ArrayLike<number>, counts: ArrayLike<number>, finest: number): Uint8Array {
-    const collapses = collapsesFor(keys, this.#sizes.bins, this.#bins.coarsest - finest);
+    const collapses = collapsesFor(keys, this.sizes.bins, this.logBins.coarsest - finest);
     const collapsed: ValueCounts = { values: [], counts: [] };
     for (let i = 0, last = -1; i < keys.length; i++) {
       const key = keys[i] >> collapses;

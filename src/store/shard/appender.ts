@@ -1,6 +1,6 @@
 import { labelsJson } from '../../base/labels.ts';
 import { TimeSlice } from '../../base/time-slice.ts';
-import { AppendBuffer } from './append-buffer.ts';
+import { DirectAppends } from './direct-appends.ts';
 import { MAX_CLOCK_SKEW, nameOf, push, trustsPushes } from './push.ts';
 import {
   type AppendResult,
@@ -12,7 +12,7 @@ import {
 import { isReleased } from './series.ts';
 import type { ResolvedRef, Shard } from './shard.ts';
 
-const SAMPLES_PER_CLOCK_CHECK = 64;
+const SAMPLES_PER_CLOCK_CHECK = 256;
 
 /** Absorbs the counts of a sample's second and further copies, so that it is reported once. */
 const UNCOUNTED = emptyReport();
@@ -30,7 +30,8 @@ export async function append(shard: Shard, pushed: PushedSamples): Promise<Appen
 
 export function forgetRefs(shard: Shard): void {
   shard.refs = [];
-  shard.appendBuffer = new AppendBuffer();
+  shard.directAppends.closeAll();
+  shard.directAppends = new DirectAppends();
 }
 
 /** Puts the samples of one write into their series. */
@@ -38,14 +39,14 @@ class Appender {
   readonly result: AppendResult = { ...emptyReport(), idleRefs: [], pushedUntil: new Map() };
   // Held here because `forgetRefs` may replace the shard's own while the write yields the thread.
   readonly #refs: ResolvedRef[];
-  readonly #buffer: AppendBuffer;
+  readonly #direct: DirectAppends;
 
   constructor(
     private readonly shard: Shard,
     private readonly pushed: PushedSamples,
   ) {
     this.#refs = shard.refs;
-    this.#buffer = shard.appendBuffer;
+    this.#direct = shard.directAppends;
     for (const ref of pushed.newRefs) this.#refs[ref.id] = this.#resolve(ref);
   }
 
@@ -54,52 +55,56 @@ class Appender {
     const { ends } = this.pushed;
     const enough = ends[first] + SAMPLES_PER_CLOCK_CHECK;
     let entry = first;
-    for (; entry < ends.length && ends[entry] <= enough; entry++)
-      if (!this.#tryBuffer(entry)) this.#appendEntry(entry);
+    for (; entry < ends.length && ends[entry] <= enough; entry++) {
+      const from = entry > 0 ? ends[entry - 1] : 0;
+      const next = this.#appendDirectly(entry, from);
+      if (next === from || next < ends[entry]) this.#appendEntry(entry, next);
+    }
     return entry;
   }
 
-  /** The fast path: buffers an entry that is one ordinary, in-order sample. Otherwise false. */
-  #tryBuffer(entry: number): boolean {
+  /** The fast path: appends an entry's leading ordinary samples. Returns the index of the next. */
+  #appendDirectly(entry: number, from: number): number {
     const { now, ends, histograms, times, values, refs } = this.pushed;
-    const buffer = this.#buffer;
-    const at = ends[entry] - 1;
-    if (at !== (entry > 0 ? ends[entry - 1] : 0) || (histograms.size > 0 && histograms.has(entry)))
-      return false;
-    const time = times[at];
-    const value = values[at];
-    const slot = buffer.slotFor(refs[entry], time, value);
-    if (slot < 0 || time > now + MAX_CLOCK_SKEW) return false;
+    if (histograms.size > 0 && histograms.has(entry)) return from;
     const { isBacked, maxLag } = this.shard.options;
-    if (isBacked) {
-      if (time <= now - maxLag) return false;
-      this.#recordPush(buffer.setIdAt(slot), Math.min(time, now) + buffer.intervalAt(slot));
+    const direct = this.#direct;
+    const ref = refs[entry];
+    // With a backend, a late sample is appended too, but must be checked later.
+    const late = isBacked ? now - maxLag : -Infinity;
+    let next = from;
+    for (const to = ends[entry]; next < to; next++) {
+      const time = times[next];
+      if (time <= late || time > now + MAX_CLOCK_SKEW) break;
+      if (!direct.append(ref, time, values[next], now)) break;
     }
-    buffer.add(slot, time, value, now);
-    this.result.samples.stored++;
-    return true;
+    this.result.samples.stored += next - from;
+    if (isBacked && next > from)
+      this.#recordPush(direct.setIdOf(ref), Math.min(times[next - 1], now) + direct.intervalOf(ref));
+    return next;
   }
 
-  /** The general path. It opens a buffer slot if the series' next samples can use the fast one. */
-  #appendEntry(entry: number): void {
+  /** The general path, for an entry's samples from `from` on. It opens the fast one if it can. */
+  #appendEntry(entry: number, from: number): void {
     const { shard, pushed, result } = this;
     const { isBacked } = shard.options;
     const refs = this.#refs;
     const id = pushed.refs[entry];
     if (refs[id].isStale || refs[id].series.some(isReleased)) refs[id] = this.#resolve(refs[id]);
     const { series, replica } = refs[id];
-    if (series.length === 0) this.#refuse(refs[id], entry);
+    if (series.length === 0) this.#refuse(refs[id], entry, from);
     for (let i = 0; i < series.length; i++) {
       const { histogram, owner } = series[i];
-      const isTaken = push(shard, series[i], replica, pushed, entry, i === 0 ? result : UNCOUNTED);
+      const report = i === 0 ? result : UNCOUNTED;
+      const isTaken = push(shard, series[i], replica, pushed, entry, from, report);
       if (!(isBacked && isTaken)) continue;
       const nextDue = Math.min(histogram.newestTime, pushed.now) + histogram.interval;
       this.#recordPush(owner.spec.id, nextDue);
     }
     const [only] = series;
-    const canBuffer = series.length === 1 && only.canAppendDirectly(replica);
-    if (canBuffer && (!isBacked || trustsPushes(only, pushed)))
-      this.#buffer.open(id, only, !(isBacked && only.isCounter));
+    const isOrdinary = series.length === 1 && only.canAppendDirectly(replica);
+    if (isOrdinary && (!isBacked || trustsPushes(only, pushed)))
+      this.#direct.open(id, only, !(isBacked && only.isCounter));
   }
 
   #resolve({ id, labels, replica, limit }: NewSeriesRef): ResolvedRef {
@@ -121,9 +126,9 @@ class Appender {
     return { id, labels: series[0]?.labels ?? labels, replica, limit, series, isStale: false };
   }
 
-  #refuse({ id, labels, limit }: ResolvedRef, entry: number): void {
+  #refuse({ id, labels, limit }: ResolvedRef, entry: number, from: number): void {
     const { shard, pushed, result } = this;
-    const [from, to] = [pushed.ends[entry - 1] ?? 0, pushed.ends[entry]];
+    const to = pushed.ends[entry];
     result.idleRefs.push(id);
     result.samples[limit ? 'over_limit' : 'unmatched'] += to - from;
     if (limit) {

@@ -75,11 +75,12 @@ export class WantedEdges {
     }
   }
 
-  #keepBucket({ histogram }: Series, span: Span, samples: Samples): boolean {
+  #keepBucket(series: Series, span: Span, samples: Samples): boolean {
+    const { histogram } = series;
     const { buckets } = histogram;
     const index = buckets.startingBefore(span.start);
     // The bucket was merged when the one before it was replaced.
-    if (buckets.firstTime(index) !== span.start || buckets.lastTime(index) !== span.end)
+    if (index === buckets.length || buckets.firstTime(index) !== span.start || buckets.lastTime(index) !== span.end)
       return true;
     if (bucketAgrees(buckets, index, samples)) {
       buckets.edgeSamples.add(samples);
@@ -90,7 +91,7 @@ export class WantedEdges {
     if (span.start >= this.backendMinTime || times.at(-1) !== span.end) return false;
     const { low, high } = histogram.countIn({ start: times[0], end: span.end });
     if (times.length < low || times.length > high) return false;
-    histogram.replace(span, samples);
+    series.replace(span, samples);
     return true;
   }
 }

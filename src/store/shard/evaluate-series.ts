@@ -4,13 +4,13 @@ import { relativeError } from '../../base/estimate.ts';
 import { joinSamples, lengthOf, type RawSeries, type Span } from '../../base/samples.ts';
 import { ITEM_COST, shouldYield, type Work } from '../../base/work.ts';
 import { SlidingMerger } from '../../series/buckets/sliding-merger.ts';
-import type { WindowView } from '../../series/buckets/window-view.ts';
+import type { ViewOptions, WindowView } from '../../series/buckets/window-view.ts';
 import { applyToView, latestSample, MissingSketchError } from '../../series/functions/apply.ts';
 import { EXTRAPOLATION_THRESHOLD } from '../../series/functions/counters.ts';
 import { valueRange } from '../../series/functions/extremes.ts';
 import { windowFunction } from '../../series/functions/table.ts';
 import type { SeriesResult } from '../../series/functions/window-function.ts';
-import { checkSize, type StepResult, windowAt } from '../request/columns.ts';
+import { checkSize, type SeriesResults, type StepResult, windowAt } from '../request/columns.ts';
 import { Miss } from '../request/miss.ts';
 import {
   contextOf,
@@ -50,64 +50,70 @@ export class EvaluationPolicy {
   }
 }
 
-/** Returns a function that yields a series' result at each step, or throws a Miss. */
+/** Returns a function that gives a series' result at each step, or throws a Miss. */
 export function resultsFor(
   request: WindowRequest,
   policy: EvaluationPolicy,
-): (series: Series) => Iterable<StepResult> {
+): (series: Series) => SeriesResults {
   const { call, steps, reach, maxError } = request;
   const apply = functionOf(request, policy);
   const isThorough = request.effort !== 'quick';
   const summary = call && windowFunction(call.name).needs;
   const family = summary === 'quantiles' || summary === 'frequencies' ? summary : undefined;
+  // A thorough merge of most sketches is too slow to make unasked.
+  const mayRefine = !isThorough && (!family || (family === 'quantiles' && steps.count === 1));
   const span = spanOf(request);
 
-  return function* (series) {
-    const { histogram } = series;
-    const merger = steps.count > 1 ? new SlidingMerger(histogram, span) : undefined;
-    const options = { isThorough, merger };
-    // A sketch that a reload added lacks the samples before it.
+  /** The time from which a series' samples count. A sketch that a reload added lacks earlier ones. */
+  function minTimeOf({ histogram }: Series): number {
     const sketchedFrom = family ? histogram.buckets.sketchedFrom(family) : -Infinity;
     if (span.start < sketchedFrom) policy.onDropped();
-    const backendMinTime = Math.max(policy.backendMinTime, sketchedFrom);
-    const resultOf = (window: Span) => {
-      const visible = visiblePart(window, backendMinTime);
-      let result = apply(histogram.view(visible, options), series);
-      // Use edge samples that an earlier evaluation read, or the caller would only ask again.
-      const hasUnusedEdges = !isThorough && !family && !histogram.buckets.edgeSamples.isEmpty;
-      if (hasUnusedEdges && isWide(result, maxError))
-        result = apply(histogram.view(visible, { ...options, isThorough: true }), series);
-      // An instant selector that found its sample needs nothing older.
-      const isFound = !call && result.results.length > 0;
-      checkComplete(
-        series,
-        isFound ? visiblePart(visible, histogram.expiredUntil + 1) : visible,
-        policy,
-      );
-      return result;
-    };
+    return Math.max(policy.backendMinTime, sketchedFrom);
+  }
+
+  function resultOf(series: Series, window: Span, options: ViewOptions): SeriesResult {
+    const { histogram } = series;
+    let result = apply(histogram.view(window, options), series);
+    // Use edge samples that an earlier evaluation read, or the caller would only ask again.
+    if (mayRefine && !histogram.buckets.edgeSamples.isEmpty && isWide(result, maxError))
+      result = apply(histogram.view(window, { ...options, isThorough: true }), series);
+    // An instant selector that found its sample needs nothing older.
+    const isFound = !call && result.results.length > 0;
+    checkComplete(series, isFound ? visiblePart(window, histogram.expiredUntil + 1) : window, policy);
+    return result;
+  }
+
+  const oneStep = { isThorough };
+  function atOneStep(series: Series): SeriesResult {
+    try {
+      return resultOf(series, visiblePart(span, minTimeOf(series)), oneStep);
+    } finally {
+      series.updateUsage();
+    }
+  }
+
+  function* atEachStep(series: Series): Generator<StepResult> {
+    const { histogram } = series;
+    const options = { isThorough, merger: new SlidingMerger(histogram, span) };
+    const minTime = minTimeOf(series);
+    const visibleAt = (step: number) => visiblePart(windowAt(request, step), minTime);
+    const at = (step: number) => resultOf(series, visibleAt(step), options);
     const across = (from: number, to: number) => {
       if ((to - from) * steps.interval > MAX_RUN * reach) return undefined;
-      const first = visiblePart(windowAt(request, from), backendMinTime);
-      const last = visiblePart(windowAt(request, to), backendMinTime);
+      const [first, last] = [visibleAt(from), visibleAt(to)];
       const core = { start: last.start, end: first.end };
       if (core.start > core.end || histogram.view(core, options).isRaw) return undefined;
       const enclosing = { start: first.start, end: last.end };
       return apply(histogram.viewAcross(core, enclosing, options), series);
     };
-    const at = (step: number) => resultOf(windowAt(request, step));
-    try {
-      if (steps.count === 1) yield at(0);
-      else
-        for (const { from, to, isConstant } of runsOf(series, request, backendMinTime)) {
-          if (isConstant) yield { ...at(from), repeats: to - from };
-          else if (family) yield* interpolateSteps({ at, across, maxError }, from, to);
-          else for (let step = from; step < to; step++) yield at(step);
-        }
-    } finally {
-      series.updateUsage();
+    for (const { from, to, isConstant } of runsOf(series, request, minTime)) {
+      if (isConstant) yield { ...at(from), repeats: to - from };
+      else if (family) yield* interpolateSteps({ at, across, maxError }, from, to);
+      else for (let step = from; step < to; step++) yield at(step);
     }
-  };
+  }
+
+  return steps.count === 1 ? atOneStep : atEachStep;
 }
 
 function runsOf(series: Series, request: WindowRequest, backendMinTime: number): StepRun[] {

@@ -13,18 +13,30 @@ import type { Shard } from './shard.ts';
 const MAX_IDLE_SWEEPS = 70;
 /** A series that has had no push for this long is taken to have stopped growing. */
 const QUIET_TIME = 10 * MINUTE;
-const SERIES_PER_CLOCK_CHECK = 256;
+const SERIES_PER_CLOCK_CHECK = 16;
 
-/** Releases expired series and unused caches. Resolves to the ids of the refs that went idle. */
-export async function sweep(shard: Shard, now: number): Promise<number[]> {
+/**
+ * Releases expired series and unused caches, and sizes buckets by the windows that a set has been
+ * asked for, if that began `sizingDelay` ago.
+ * Resolves to the ids of the refs that went idle.
+ */
+export async function sweep(
+  shard: Shard,
+  now: number,
+  sizingDelay: number,
+): Promise<number[]> {
+  shard.arenas.retireSparse();
   const { isBacked } = shard.options;
   const isOver = (series: Series) => (isBacked ? hasExpired : isIdle)(series, now);
   const timeSlice = new TimeSlice();
   let [seen, released] = [0, 0];
   for (const set of shard.sets) {
     const candidates: Series[] = [];
+    // Standalone, no backend could make up for a bucket that turns out too large.
+    const shortestWindow = isBacked ? set.askedWindows.shortestAt(now, sizingDelay) : 0;
     for (const series of set.series.values()) {
       series.histogram.evictIdle(MAX_IDLE_SWEEPS);
+      series.histogram.sizeFor(shortestWindow);
       // With a backend, samples expire by the wall clock, as coverage does.
       if (isBacked) series.histogram.expireBefore(now - series.histogram.retention);
       series.updateUsage(now - series.writtenAt <= QUIET_TIME);
@@ -98,7 +110,7 @@ export function forgetBefore(shard: Shard, setId: number, backendMinTime: number
     const { histogram } = series;
     const start = histogram.expiredUntil + 1;
     const gone = histogram.buckets.narrow({ start, end: backendMinTime - 1 });
-    if (histogram.oldestTime <= gone.end) histogram.replace(gone, NO_SAMPLES);
+    if (histogram.oldestTime <= gone.end) series.replace(gone, NO_SAMPLES);
     series.updateUsage();
   }
 }

@@ -1,5 +1,5 @@
-// Decides what happens to a pushed sample that append-buffer.ts cannot take: a series' first, a late
-// one, a stale marker. With a backend, one that could make a series differ from the backend's is
+// Decides what happens to a pushed sample that direct-appends.ts cannot take: a series' first, a
+// late one, a stale marker. With a backend, one that could make a series differ from the backend's is
 // skipped, and read from there. Standalone, a dropped one is recorded as a loss.
 
 import { MINUTE } from '../../base/duration.ts';
@@ -17,17 +17,17 @@ export const MAX_CLOCK_SKEW = 10 * MINUTE;
 
 type Outcome = keyof IngestReport['samples'];
 
-/** Appends one entry of a write to a series. Returns whether the series has any of its samples. */
+/** Appends an entry's samples, from `from` on. Returns whether the series has any of them. */
 export function push(
   shard: Shard,
   series: Series,
   replica: string,
   pushed: PushedSamples,
   entry: number,
+  from: number,
   report: IngestReport,
 ): boolean {
   const { now, times, values, stale, keepsNaN, ends, histograms } = pushed;
-  const from = entry > 0 ? ends[entry - 1] : 0;
   const to = ends[entry];
   const { isBacked, maxLag } = shard.options;
   if (!series.acceptsReplica(replica, now, maxLag)) {

@@ -139,10 +139,10 @@ function replaceSamples(
     for (const uncacheable of backend.uncacheable) series.recordUncacheable(uncacheable);
   }
   if (settled.start > settled.end) return;
-  if (showsStaleness) histogram.replaceMarkers(settled, backend?.staleTimes ?? []);
   const samples = backend ?? NO_SAMPLES;
   if (findsChanges)
     result.changed = enclosingSpan(result.changed, differingSpan(histogram, settled, samples));
-  const outcome = histogram.replace(settled, samples);
+  const staleTimes = showsStaleness ? (backend?.staleTimes ?? []) : undefined;
+  const outcome = series.replace(settled, samples, staleTimes);
   result.repaired += Number(outcome === 'repaired');
 }

@@ -45,16 +45,22 @@ export function statsOf(
   { span, reach, deadline, checkedUntil, wantsWidth }: StatsRequest,
 ): SelectionStats {
   let [seriesInSpan, liveSeries, samples, width] = [0, 0, 0, 0];
+  let [newest, shortestInterval] = [-Infinity, Infinity];
   for (const { histogram, lifetime } of selected) {
     if (!spansOverlap(lifetime, span)) continue;
+    const { interval } = histogram;
     seriesInSpan++;
     if (lifetime.end >= span.end - LIVE_TIME) liveSeries++;
+    if (lifetime.end > newest) newest = lifetime.end;
+    if (interval > 0 && interval < shortestInterval) shortestInterval = interval;
     const share = lengthOf(overlapOf(lifetime, span)) / lengthOf(span);
-    if (reach) samples += histogram.interval ? (share * reach) / histogram.interval : 1;
+    if (reach) samples += interval ? (share * reach) / interval : 1;
     if (!wantsWidth) continue;
     const { from, to } = histogram.buckets.overlapping(span);
     if (from < to) width = Math.max(width, lengthOf(histogram.buckets.spanOf(from)) - 1);
   }
+  const raw = { start: newest - set.seriesOptions.rawSamples * shortestInterval, end: newest };
+  set.askedWindows.record(span, reach ?? span.end - span.start, raw);
   return {
     series: selected.length,
     seriesInSpan,

@@ -3,7 +3,7 @@
 
 import { ByteReader, ByteWriter, pack } from '../../base/bytes.ts';
 import { labelsFrom } from '../../base/labels.ts';
-import { ExponentialHistogram } from '../../series/buckets/histogram.ts';
+import { FlatHistogram } from '../../series/flat/flat-histogram.ts';
 import type { SketchName } from '../../sketch/table.ts';
 import type { SavedLoss } from './losses.ts';
 import { Series } from './series.ts';
@@ -54,10 +54,11 @@ function restoreSeries(shard: Shard, { setId, identity, state }: SavedSeries): b
   const sketches = reader.list(() => shard.optionsFactory.sketchNamed(reader.text() as SketchName));
   if (matching.length === 0) {
     if (isBacked) return false;
-    const histogram = new ExponentialHistogram({ retention: 1, sketches });
+    const histogram = new FlatHistogram({ retention: 1, sketches }, shard.arenas);
     const dropped = new Series(identity, labels, histogram, 0);
     for (const span of [...dropped.load(reader), dropped.lifetime])
       shard.recordLoss('removed', labels, span);
+    histogram.free();
     return false;
   }
   const [[set], options] = [matching, shard.optionsFor(matching)];

@@ -1,12 +1,7 @@
 import { SECOND } from '../../base/duration.ts';
 import type { Labels } from '../../base/labels.ts';
-import {
-  type HistogramOptions,
-  type HistogramSizes,
-  rawCountOf,
-  SEAL_BATCH,
-  SMALL_BUCKET,
-} from '../../series/buckets/histogram.ts';
+import { type HistogramSizes, rawCountOf, SEAL_BATCH, SMALL_BUCKET } from '../../series/buckets/bucket-sizes.ts';
+import type { HistogramOptions } from '../../series/buckets/histogram.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import {
   createSketch,
@@ -24,7 +19,7 @@ export interface SeriesSpec {
 }
 
 /** The options that a series is created with. */
-export interface SeriesOptions extends HistogramOptions {
+export interface SeriesOptions extends Required<HistogramOptions> {
   /** The size of a typical series' histogram once it spans its retention. */
   readonly expectedBytes: number;
 }

@@ -1,9 +1,12 @@
 import type { Labels } from '../../base/labels.ts';
 import type { Work } from '../../base/work.ts';
 import { lenientTest, type Matcher, strictTest } from '../../promql/matcher.ts';
-import { ExponentialHistogram } from '../../series/buckets/histogram.ts';
+import type { Arenas } from '../../series/flat/arenas.ts';
+import { FlatHistogram } from '../../series/flat/flat-histogram.ts';
 import type { Selection } from '../request/window-request.ts';
+import { AskedWindows } from './asked-windows.ts';
 import { LabelIndex } from './label-index.ts';
+import type { RunningCalls } from './running-calls.ts';
 import { Series, type SeriesOwner } from './series.ts';
 import type { SeriesOptions, SeriesSpec } from './series-options.ts';
 import { UncheckedPushes } from './unchecked-pushes.ts';
@@ -26,6 +29,13 @@ export interface Usage {
   readonly reservedBytes: number;
 }
 
+/** What a set needs of its shard. */
+interface SetOwner {
+  readonly options: { readonly maxLag: number };
+  readonly arenas: Arenas;
+  readonly calls: RunningCalls;
+}
+
 /** One shard's share of one selector's series. */
 export class SeriesSet implements SeriesOwner {
   /** Totals over the series, maintained by `Series.updateUsage`. */
@@ -33,6 +43,7 @@ export class SeriesSet implements SeriesOwner {
   reservedBytes = 0;
   /** With a backend: the few series whose pushes wait for a read. */
   readonly unchecked = new Map<Series, UncheckedPushes>();
+  readonly askedWindows = new AskedWindows();
   selects: (labels: Labels) => boolean;
   /** By identity. */
   readonly #series = new Map<string, Series>();
@@ -41,7 +52,7 @@ export class SeriesSet implements SeriesOwner {
   constructor(
     public spec: SeriesSetSpec,
     readonly seriesOptions: SeriesOptions,
-    private readonly maxLag: number,
+    private readonly shard: SetOwner,
   ) {
     this.selects = testOf(spec);
   }
@@ -69,7 +80,7 @@ export class SeriesSet implements SeriesOwner {
   }
 
   create(identity: string, labels: Labels, seriesOptions: SeriesOptions, now: number): Series {
-    const histogram = new ExponentialHistogram(seriesOptions);
+    const histogram = new FlatHistogram(seriesOptions, this.shard.arenas);
     const series = new Series(identity, this.#index.share(labels), histogram, now);
     this.#add(series, seriesOptions);
     return series;
@@ -90,10 +101,16 @@ export class SeriesSet implements SeriesOwner {
       series.isReleased = true;
       series.updateUsage();
     }
+    this.shard.calls.defer(() => this.#free(removed));
+  }
+
+  /** Frees a set that is no longer used. A query that is running on it still sees all of it. */
+  discard(): void {
+    this.shard.calls.defer(() => this.#free(this.#series.values()));
   }
 
   uncheckedPushesOf(series: Series): UncheckedPushes {
-    const pushes = this.unchecked.get(series) ?? new UncheckedPushes(this.maxLag);
+    const pushes = this.unchecked.get(series) ?? new UncheckedPushes(this.shard.options.maxLag);
     this.unchecked.set(series, pushes);
     return pushes;
   }
@@ -101,6 +118,15 @@ export class SeriesSet implements SeriesOwner {
   /** The matching series, sorted by labels. */
   select({ matchers, dialect }: Pick<Selection, 'matchers' | 'dialect'>): Work<readonly Series[]> {
     return this.#index.selecting(matchers, dialect.dotMatchesNewline);
+  }
+
+  #free(all: Iterable<Series>): void {
+    for (const series of all) {
+      if (series.owner !== this) continue;
+      series.isReleased = true;
+      series.stopDirectAppends();
+      series.histogram.free();
+    }
   }
 
   #add(series: Series, seriesOptions: SeriesOptions): void {

@@ -1,9 +1,10 @@
 import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
 import { type Labels, labelValue, METRIC_NAME } from '../../base/labels.ts';
 import { type Placement, rank } from '../../base/placement.ts';
-import { enclosingSpan, type Span } from '../../base/samples.ts';
+import { enclosingSpan, type Samples, type Span } from '../../base/samples.ts';
 import { SpanSet } from '../../base/span-set.ts';
-import type { AppendOutcome, ExponentialHistogram } from '../../series/buckets/histogram.ts';
+import type { AppendOutcome, ReplaceOutcome } from '../../series/buckets/histogram.ts';
+import type { FlatHistogram } from '../../series/flat/flat-histogram.ts';
 import { PRIMARY } from './pushed-samples.ts';
 import { fixedBytes } from './series-options.ts';
 import { MIN_CONFIRMATIONS, type UncheckedPushes } from './unchecked-pushes.ts';
@@ -19,9 +20,10 @@ export interface SeriesOwner {
   uncheckedPushesOf(series: Series): UncheckedPushes;
 }
 
-/** What a series needs of the AppendBuffer. */
-interface SampleBuffer {
-  close(slot: number): void;
+/** What a series needs of DirectAppends. */
+interface RefTable {
+  close(ref: number): void;
+  writtenAtOf(ref: number): number;
 }
 
 export function isReleased(series: Series): boolean {
@@ -35,8 +37,6 @@ export class Series {
 
   /** Whether a backend read has returned this series. */
   isInBackend = false;
-  /** Pushes are skipped until the backend has confirmed this many of them in a row. */
-  confirmationsNeeded = 0;
   /** How often the backend has lacked a push that was trusted. */
   mismatches = 0;
   /** Whether this service's own rules write the series. */
@@ -50,11 +50,11 @@ export class Series {
   owner!: SeriesOwner;
   /** Memory use as of the last `updateUsage`. */
   bytes = 0;
-  readonly #histogram: ExponentialHistogram;
+  #confirmationsNeeded = 0;
   #writtenAt: number;
-  /** Set while the newest samples may be waiting in the buffer. */
-  #appendBuffer: SampleBuffer | undefined;
-  #slot = 0;
+  /** Set while the samples of `#directRef` are appended without this object's knowing. */
+  #directAppends: RefTable | undefined;
+  #directRef = 0;
   #reserved = 0;
   #expectedBytes = 0;
   #replica = PRIMARY;
@@ -65,28 +65,30 @@ export class Series {
     /** The `labelsJson` of its labels. */
     readonly identity: string,
     readonly labels: Labels,
-    histogram: ExponentialHistogram,
+    readonly histogram: FlatHistogram,
     now: number,
   ) {
-    this.#histogram = histogram;
     this.#writtenAt = now;
-  }
-
-  /** Reading this first moves in the samples that wait in the append buffer. */
-  get histogram(): ExponentialHistogram {
-    this.#flushBuffer();
-    return this.#histogram;
   }
 
   /** Wall-clock time of the last push, or else of creation. */
   get writtenAt(): number {
-    this.#flushBuffer();
-    return this.#writtenAt;
+    return this.#directAppends?.writtenAtOf(this.#directRef) ?? this.#writtenAt;
   }
 
   set writtenAt(time: number) {
-    this.#flushBuffer();
+    this.stopDirectAppends();
     this.#writtenAt = time;
+  }
+
+  /** Pushes are skipped until the backend has confirmed this many of them in a row. */
+  get confirmationsNeeded(): number {
+    return this.#confirmationsNeeded;
+  }
+
+  set confirmationsNeeded(count: number) {
+    if (count > 0) this.stopDirectAppends();
+    this.#confirmationsNeeded = count;
   }
 
   get unchecked(): UncheckedPushes | undefined {
@@ -118,22 +120,28 @@ export class Series {
     return this.#ranking.before;
   }
 
-  setBufferSlot(appendBuffer: SampleBuffer, slot: number): void {
-    this.#appendBuffer = appendBuffer;
-    this.#slot = slot;
+  startDirectAppends(table: RefTable, ref: number): void {
+    this.#directAppends = table;
+    this.#directRef = ref;
+  }
+
+  stopDirectAppends(): void {
+    this.#writtenAt = this.writtenAt;
+    this.#directAppends?.close(this.#directRef);
+    this.#directAppends = undefined;
   }
 
   attach(owner: SeriesOwner, expectedBytes: number): void {
-    this.#flushBuffer();
+    this.stopDirectAppends();
     this.owner = owner;
     this.#expectedBytes = expectedBytes;
     this.bytes = this.#reserved = 0;
     this.updateUsage(true);
   }
 
-  /** Updates the owner's memory totals. Call it after any use of the histogram. */
+  /** Updates the owner's memory totals, and finds room to grow. Call it after using the histogram. */
   updateUsage(isGrowing = this.#reserved > this.bytes): void {
-    this.#flushBuffer();
+    if (this.isReleased || this.histogram.relocate()) this.stopDirectAppends();
     const fixed = fixedBytes(this.identity, this.labels);
     const bytes = this.isReleased ? 0 : fixed + this.histogram.byteLength;
     const reserved =
@@ -164,13 +172,26 @@ export class Series {
 
   /** Whether the replica's next samples can be appended without failover checks. */
   canAppendDirectly(replica: string): boolean {
-    const { interval, newestTime } = this.histogram;
-    return replica === this.#replica && interval > 0 && newestTime > this.failoverTime;
+    const { interval, newestTime, head } = this.histogram;
+    return (
+      replica === this.#replica &&
+      interval > 0 &&
+      newestTime > this.failoverTime &&
+      newestTime === head.timeBeforeNewest(0)
+    );
   }
 
   append(time: number, value: number, isStale: boolean): AppendOutcome {
     const outcome = isStale ? this.histogram.markStale(time) : this.histogram.append(time, value);
     if (outcome === 'stored' && time < this.firstTime) this.firstTime = time;
+    return outcome;
+  }
+
+  /** Replaces the samples of a span, and its stale markers if they are given. */
+  replace(span: Span, samples: Samples, staleTimes?: readonly number[]): ReplaceOutcome {
+    if (staleTimes) this.histogram.markers.replace(span, staleTimes);
+    const outcome = this.histogram.replace(span, samples);
+    if (!this.canAppendDirectly(this.#replica)) this.stopDirectAppends();
     return outcome;
   }
 
@@ -223,12 +244,5 @@ export class Series {
     const lacking = readSpans();
     this.histogram.load(reader);
     return lacking;
-  }
-
-  #flushBuffer(): void {
-    const appendBuffer = this.#appendBuffer;
-    if (!appendBuffer) return;
-    this.#appendBuffer = undefined;
-    appendBuffer.close(this.#slot);
   }
 }

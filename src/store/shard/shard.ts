@@ -2,10 +2,12 @@ import type { Labels } from '../../base/labels.ts';
 import { isOwn, type Placement } from '../../base/placement.ts';
 import type { Span } from '../../base/samples.ts';
 import type { Matcher } from '../../promql/matcher.ts';
-import type { HistogramSizes } from '../../series/buckets/histogram.ts';
+import type { HistogramSizes } from '../../series/buckets/bucket-sizes.ts';
+import { Arenas } from '../../series/flat/arenas.ts';
 import type { SketchSizes } from '../../sketch/table.ts';
 import { Miss } from '../request/miss.ts';
-import { AppendBuffer } from './append-buffer.ts';
+import { DirectAppends } from './direct-appends.ts';
+import { RunningCalls } from './running-calls.ts';
 import { type Cause, Losses } from './losses.ts';
 import type { NewSeriesRef } from './pushed-samples.ts';
 import { isReleased, type Series } from './series.ts';
@@ -54,7 +56,9 @@ export class Shard {
   sets: readonly SeriesSet[] = [];
   /** Indexed by ref id. */
   refs: ResolvedRef[] = [];
-  appendBuffer = new AppendBuffer();
+  directAppends = new DirectAppends();
+  readonly arenas = new Arenas();
+  readonly calls = new RunningCalls();
   /** The remaining pieces of the snapshot that is being written. */
   saving: Iterator<Uint8Array> | undefined;
   /** Set in a cluster. */
@@ -112,10 +116,7 @@ export class Shard {
   /** Clears the refs to released series, so that their memory is freed. Returns the refs' ids. */
   releaseRefs(): number[] {
     const stale = this.refs.filter(({ series }) => series.some(isReleased));
-    for (const ref of stale) {
-      this.refs[ref.id] = { ...ref, series: [], isStale: true };
-      this.appendBuffer.release(ref.id);
-    }
+    for (const ref of stale) this.refs[ref.id] = { ...ref, series: [], isStale: true };
     return stale.map(({ id }) => id);
   }
 
@@ -123,9 +124,9 @@ export class Shard {
     for (const set of this.sets) yield* set.series.values();
   }
 
-  /** Replaces the series sets. A query still running on a removed set sees all of it. */
+  /** Replaces the series sets. */
   setSpecs(specs: readonly SeriesSetSpec[]): void {
-    const { isBacked, maxLag } = this.options;
+    const { isBacked } = this.options;
     const before = this.sets;
     this.#combinedOptions.clear();
     this.sets = specs.map((spec) => {
@@ -134,11 +135,12 @@ export class Shard {
         known.update(spec);
         return known;
       }
-      const set = new SeriesSet(spec, this.optionsFactory.of([spec]), maxLag);
+      const set = new SeriesSet(spec, this.optionsFactory.of([spec]), this);
       for (const series of known?.series.values() ?? []) set.adopt(series, set.seriesOptions);
       return set;
     });
     if (!isBacked) this.#moveSeries(before);
+    for (const set of before) if (!this.sets.includes(set)) set.discard();
   }
 
   /** The options for a series that belongs to all of `sets`. */

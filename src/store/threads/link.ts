@@ -25,7 +25,7 @@ export class ShardLost extends ApiError {
 }
 
 export function invoke(shard: Shard, method: Method, args: readonly unknown[]): unknown {
-  return Reflect.apply(SHARD_METHODS[method], undefined, [shard, ...args]);
+  return shard.calls.run(() => Reflect.apply(SHARD_METHODS[method], undefined, [shard, ...args]));
 }
 
 /** A link to a shard on the calling thread. */

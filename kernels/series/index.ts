@@ -1,0 +1,28 @@
+// The kernels of the flat store. src/series/flat/kernels.ts has their types for TypeScript.
+
+export { createSeries, fitBlock, freeSeries, peakBytes, resizeBlock, usedBytes } from './blocks';
+export {
+  appendBuckets,
+  putMergedBucket,
+  putNewBucket,
+  writeBlock,
+  writeBytes,
+  writeMergedSummary,
+  writeNewSummary,
+} from './buckets';
+export { describeChunk, insertChunk, packOpen, readRaw, stageSamples } from './head';
+export { useLogBins } from './log-bins';
+export { countBefore, putRun, removeRuns } from './runs';
+export { appendTotals, clearTotals } from './totals';
+export {
+  addSampleBins,
+  addSpanBins,
+  alignBins,
+  appendSpan,
+  joinBinsOutside,
+  loadBins,
+  newTotals,
+  poolBins,
+  setEdge,
+  storeBins,
+} from './windows';
