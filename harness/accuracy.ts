@@ -2,8 +2,9 @@
 
 import { type Estimate, relativeError, unbounded } from '../src/base/estimate.ts';
 import { Dialect } from '../src/promql/dialect.ts';
-import { ExponentialHistogram } from '../src/series/buckets/histogram.ts';
 import type { WindowView } from '../src/series/buckets/window-view.ts';
+import { Arenas } from '../src/series/flat/arenas.ts';
+import { FlatHistogram } from '../src/series/flat/flat-histogram.ts';
 import { applyToView } from '../src/series/functions/apply.ts';
 import { sampledGuesses } from '../src/series/functions/sums.ts';
 import { windowFunction } from '../src/series/functions/table.ts';
@@ -140,7 +141,8 @@ export interface Trial {
 /** One series, summarized by each sketch that a measure asks for. */
 export class Experiment {
   readonly #values: Float64Array;
-  readonly #histograms = new Map<string, ExponentialHistogram>();
+  readonly #arenas = new Arenas();
+  readonly #histograms = new Map<string, FlatHistogram>();
 
   constructor(name: DatasetName, seed: number, length = SERIES_LENGTH) {
     this.#values = dataset(name, length, seed);
@@ -173,15 +175,18 @@ export class Experiment {
     sketch,
     sizes,
     bucketsPerSize,
-  }: Pick<Measure, 'sketch' | 'sizes' | 'bucketsPerSize'>): ExponentialHistogram {
+  }: Pick<Measure, 'sketch' | 'sizes' | 'bucketsPerSize'>): FlatHistogram {
     const key = JSON.stringify([sketch, sizes, bucketsPerSize]);
     const known = this.#histograms.get(key);
     if (known) return known;
-    const histogram = new ExponentialHistogram({
-      retention: Infinity,
-      bucketsPerSize,
-      sketches: [createSketch(sketch, sizes)],
-    });
+    const histogram = new FlatHistogram(
+      {
+        retention: Infinity,
+        bucketsPerSize,
+        sketches: [createSketch(sketch, sizes)],
+      },
+      this.#arenas,
+    );
     for (const [i, value] of this.#values.entries()) histogram.append(START + i * INTERVAL, value);
     this.#histograms.set(key, histogram);
     return histogram;

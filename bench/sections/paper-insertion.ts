@@ -1,6 +1,7 @@
 import { dataset } from '../../harness/datasets.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
-import { ExponentialHistogram } from '../../src/series/buckets/histogram.ts';
+import { Arenas } from '../../src/series/flat/arenas.ts';
+import { FlatHistogram } from '../../src/series/flat/flat-histogram.ts';
 import { createSketch, SKETCH_NAMES, type SketchName } from '../../src/sketch/table.ts';
 import type { Point } from '../plot.ts';
 import type { Section } from '../run.ts';
@@ -70,7 +71,8 @@ function insert(
   series: number,
 ): { rate: number; bytes: number } {
   const options = { retention: window * INTERVAL, sketches: [createSketch(name)] };
-  const histograms = Array.from({ length: series }, () => new ExponentialHistogram(options));
+  const arenas = new Arenas();
+  const histograms = Array.from({ length: series }, () => new FlatHistogram(options, arenas));
   const started = performance.now();
   for (let i = 0; i < values.length; i++)
     histograms[i % series].append(Math.floor(i / series) * INTERVAL, values[i]);

@@ -44,7 +44,8 @@ export class Bins {
     sort(sorted, length);
     const start = this.reset(EXACT, length);
     let end = start;
-    for (let at = sorted; at < sorted + 8 * length; at += 8) end = put(start, end, load<i64>(at), 1);
+    for (let at = sorted; at < sorted + 8 * length; at += 8)
+      end = put(start, end, load<i64>(at), 1);
     this.end = end;
   }
 

@@ -69,7 +69,13 @@ export function putMergedBucket(series: usize, index: i32, columns: i32): void {
 }
 
 /** Adds the totals of the buckets [from, to). */
-export function appendBuckets(totals: usize, series: usize, from: i32, to: i32, columns: i32): void {
+export function appendBuckets(
+  totals: usize,
+  series: usize,
+  from: i32,
+  to: i32,
+  columns: i32,
+): void {
   const buckets = series + SERIES_BUCKETS;
   for (let i = from; i < to; i++) {
     const isFirst = load<f64>(totals, TOTALS_COUNT) === 0;

@@ -62,7 +62,8 @@ export function writeValues(values: usize, length: i32): void {
   }
   const words = scratch.reserve(8 * length);
   for (let half = 4; half >= 0; half -= 4) {
-    for (let at = 0; at < 8 * length; at += 8) store<i64>(words + at, load<u32>(values + at + half));
+    for (let at = 0; at < 8 * length; at += 8)
+      store<i64>(words + at, load<u32>(values + at + half));
     writeIntegers(words, length);
   }
 }

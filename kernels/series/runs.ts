@@ -90,7 +90,8 @@ function makeRoom(series: usize, list: usize, from: i32, to: i32, runs: i32, siz
 
 /** Moves a block's bytes from `start` to `end`, which is where its contents end, by `distance`. */
 function moveTail(series: usize, slot: usize, start: i32, end: i32, distance: i32): void {
-  const block = distance > 0 ? fitBlock(series, slot, end + distance) : load<usize>(slot, SLOT_ADDRESS);
+  const block =
+    distance > 0 ? fitBlock(series, slot, end + distance) : load<usize>(slot, SLOT_ADDRESS);
   if (distance !== 0 && start < end)
     memory.copy(block + start + distance, block + start, end - start);
   if (distance < 0) fitBlock(series, slot, end + distance);

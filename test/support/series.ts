@@ -1,5 +1,7 @@
 import fc from 'fast-check';
 import { integerBetween, normal, seededRandom } from '../../harness/random.ts';
+import { Arenas } from '../../src/series/flat/arenas.ts';
+import { FlatHistogram } from '../../src/series/flat/flat-histogram.ts';
 
 const pick = (random, options) => options[integerBetween(random, 0, options.length - 1)];
 
@@ -53,6 +55,14 @@ export function seriesRecipes(minLength, maxLength) {
     start: fc.constantFrom(1.7e12, 0, -100_000),
     seed: fc.nat(),
   });
+}
+
+let [arenas, made] = [new Arenas(), 0];
+
+/** A histogram of the store's kind. Its memory is collected with that of its neighbours. */
+export function flatHistogram(options) {
+  if (++made % 100 === 0) arenas = new Arenas();
+  return new FlatHistogram(options, arenas);
 }
 
 export function fill(histogram, { times, values }) {

@@ -13,7 +13,14 @@ import {
 import { total } from '../../sketch/common/value-counts.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import { BucketMerger, type HistogramData } from './bucket-merger.ts';
-import { BucketSizes, HISTOGRAM_SIZES, type HistogramSizes, SEAL_BATCH, SMALL_BUCKET, STRAY_SAMPLES } from './bucket-sizes.ts';
+import {
+  BucketSizes,
+  HISTOGRAM_SIZES,
+  type HistogramSizes,
+  SEAL_BATCH,
+  SMALL_BUCKET,
+  STRAY_SAMPLES,
+} from './bucket-sizes.ts';
 import type { Buckets } from './buckets.ts';
 import { bucketAgrees, samplesAgree } from './compare.ts';
 import { cellAround, cellAt, middleOf, partition } from './grid.ts';

@@ -7,7 +7,14 @@ import {
   samplesWithin,
 } from '../../base/samples.ts';
 import { type Distribution, ranksFor } from '../../sketch/common/distribution.ts';
-import type { EdgePart, Family, Parts, QuantileSketch, Sketch, SketchOf } from '../../sketch/sketch.ts';
+import type {
+  EdgePart,
+  Family,
+  Parts,
+  QuantileSketch,
+  Sketch,
+  SketchOf,
+} from '../../sketch/sketch.ts';
 import { BucketMerger, type HistogramData, type Interior } from './bucket-merger.ts';
 import type { Buckets } from './buckets.ts';
 import { Edge } from './edge.ts';

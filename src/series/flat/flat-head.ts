@@ -156,7 +156,10 @@ export class FlatHead implements Head {
   #chunkSpan(chunk: number): Span {
     const { arena } = this.memory;
     const run = runAt(arena, this.#chunks, chunk);
-    return { start: arena.float(run + at.RUN_FIRST_TIME), end: arena.float(run + at.RUN_LAST_TIME) };
+    return {
+      start: arena.float(run + at.RUN_FIRST_TIME),
+      end: arena.float(run + at.RUN_LAST_TIME),
+    };
   }
 
   #chunksBefore(time: number): number {

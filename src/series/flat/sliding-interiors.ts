@@ -45,7 +45,13 @@ export class SlidingInteriors extends MergedWindowCache {
     const totals = kernels.newTotals();
     if (kept === 0) kernels.appendSpan(totals, address, start, end, columns);
     else {
-      kernels.appendSpan(totals, address, start, arena.float(kept + at.INTERIOR_START) - 1, columns);
+      kernels.appendSpan(
+        totals,
+        address,
+        start,
+        arena.float(kept + at.INTERIOR_START) - 1,
+        columns,
+      );
       kernels.appendTotals(totals, kept + at.INTERIOR_MERGE);
       kernels.appendSpan(totals, address, arena.float(kept + at.INTERIOR_END) + 1, end, columns);
     }
@@ -185,7 +191,8 @@ export class SlidingInteriors extends MergedWindowCache {
     }
     arena.kernels.loadBins(isValid ? kept : 0);
     const moved =
-      this.#moveEnd(end, span.end, 1, column) + this.#moveEnd(start - 1, span.start - 1, -1, column);
+      this.#moveEnd(end, span.end, 1, column) +
+      this.#moveEnd(start - 1, span.start - 1, -1, column);
     if (!isValid || moved > MAX_UNSTORED) this.#storeBins(slot, span);
   }
 

@@ -80,7 +80,10 @@ class Appender {
     }
     this.result.samples.stored += next - from;
     if (isBacked && next > from)
-      this.#recordPush(direct.setIdOf(ref), Math.min(times[next - 1], now) + direct.intervalOf(ref));
+      this.#recordPush(
+        direct.setIdOf(ref),
+        Math.min(times[next - 1], now) + direct.intervalOf(ref),
+      );
     return next;
   }
 

@@ -80,7 +80,11 @@ export class WantedEdges {
     const { buckets } = histogram;
     const index = buckets.startingBefore(span.start);
     // The bucket was merged when the one before it was replaced.
-    if (index === buckets.length || buckets.firstTime(index) !== span.start || buckets.lastTime(index) !== span.end)
+    if (
+      index === buckets.length ||
+      buckets.firstTime(index) !== span.start ||
+      buckets.lastTime(index) !== span.end
+    )
       return true;
     if (bucketAgrees(buckets, index, samples)) {
       buckets.edgeSamples.add(samples);

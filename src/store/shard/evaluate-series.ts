@@ -79,7 +79,11 @@ export function resultsFor(
       result = apply(histogram.view(window, { ...options, isThorough: true }), series);
     // An instant selector that found its sample needs nothing older.
     const isFound = !call && result.results.length > 0;
-    checkComplete(series, isFound ? visiblePart(window, histogram.expiredUntil + 1) : window, policy);
+    checkComplete(
+      series,
+      isFound ? visiblePart(window, histogram.expiredUntil + 1) : window,
+      policy,
+    );
     return result;
   }
 

@@ -20,11 +20,7 @@ const SERIES_PER_CLOCK_CHECK = 16;
  * asked for, if that began `sizingDelay` ago.
  * Resolves to the ids of the refs that went idle.
  */
-export async function sweep(
-  shard: Shard,
-  now: number,
-  sizingDelay: number,
-): Promise<number[]> {
+export async function sweep(shard: Shard, now: number, sizingDelay: number): Promise<number[]> {
   shard.arenas.retireSparse();
   const { isBacked } = shard.options;
   const isOver = (series: Series) => (isBacked ? hasExpired : isIdle)(series, now);

@@ -1,6 +1,11 @@
 import { SECOND } from '../../base/duration.ts';
 import type { Labels } from '../../base/labels.ts';
-import { type HistogramSizes, rawCountOf, SEAL_BATCH, SMALL_BUCKET } from '../../series/buckets/bucket-sizes.ts';
+import {
+  type HistogramSizes,
+  rawCountOf,
+  SEAL_BATCH,
+  SMALL_BUCKET,
+} from '../../series/buckets/bucket-sizes.ts';
 import type { HistogramOptions } from '../../series/buckets/histogram.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import {

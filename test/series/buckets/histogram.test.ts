@@ -2,17 +2,17 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { seededRandom } from '../../../harness/random.ts';
 import { samplesWithin } from '../../../src/base/samples.ts';
+import { SMALL_BUCKET } from '../../../src/series/buckets/bucket-sizes.ts';
 import { cellAround } from '../../../src/series/buckets/grid.ts';
-import { ExponentialHistogram, SMALL_BUCKET } from '../../../src/series/buckets/histogram.ts';
 import { Totals } from '../../../src/series/buckets/totals.ts';
 import { total } from '../../../src/sketch/common/value-counts.ts';
 import { UddSketch } from '../../../src/sketch/udd/udd.ts';
-import { columnsOf, fill, makeSeries, seriesRecipes } from '../../support/series.ts';
+import { columnsOf, fill, flatHistogram, makeSeries, seriesRecipes } from '../../support/series.ts';
 
 const ALL_TIME = { start: -(2 ** 50), end: 2 ** 50 };
 
 const histogramOf = (options = {}) =>
-  new ExponentialHistogram({ retention: Infinity, sketches: [new UddSketch()], ...options });
+  flatHistogram({ retention: Infinity, sketches: [new UddSketch()], ...options });
 
 function forHistograms(check) {
   fc.assert(
@@ -93,7 +93,7 @@ describe('invariants', () => {
       const view = histogram.view(span);
       const sketch = view.sketch('quantiles');
       expect(view.inside.sum.value).toBe(total(values));
-      expect(total(sketch.distribution(view.parts(sketch)).pool.inside)).toBe(values.length);
+      expect(total(view.distribution(sketch).pool.inside)).toBe(values.length);
     }
   });
 });

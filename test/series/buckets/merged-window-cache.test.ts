@@ -3,7 +3,7 @@ import { expect, test } from 'vitest';
 import { integerBetween, seededRandom } from '../../../harness/random.ts';
 import { samplesWithin } from '../../../src/base/samples.ts';
 import { BucketMerger } from '../../../src/series/buckets/bucket-merger.ts';
-import { ExponentialHistogram } from '../../../src/series/buckets/histogram.ts';
+import { PlainHistogram } from '../../../src/series/buckets/plain-histogram.ts';
 import { total } from '../../../src/sketch/common/value-counts.ts';
 import { UddSketch } from '../../../src/sketch/udd/udd.ts';
 import { makeSeries, seriesRecipes } from '../../support/series.ts';
@@ -24,7 +24,7 @@ test('a cached merge equals a fresh one, through appends, late samples, repairs 
       const { times, values } = samples;
       const random = seededRandom(recipe.seed);
       const reach = Math.ceil((times.at(-1) - times[0]) / 3);
-      const histogram = new ExponentialHistogram({
+      const histogram = new PlainHistogram({
         retention: reach,
         bucketsPerSize: 4,
         rawSamples: 64,

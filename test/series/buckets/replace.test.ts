@@ -2,16 +2,15 @@ import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { integerBetween, seededRandom } from '../../../harness/random.ts';
 import { joinSamples, samplesWithin, sliceSamples } from '../../../src/base/samples.ts';
-import { ExponentialHistogram } from '../../../src/series/buckets/histogram.ts';
 import { Totals } from '../../../src/series/buckets/totals.ts';
 import { total } from '../../../src/sketch/common/value-counts.ts';
 import { UddSketch } from '../../../src/sketch/udd/udd.ts';
-import { columnsOf, fill, makeSeries, seriesRecipes } from '../../support/series.ts';
+import { columnsOf, fill, flatHistogram, makeSeries, seriesRecipes } from '../../support/series.ts';
 
 const ALL_TIME = { start: -(2 ** 50), end: 2 ** 50 };
 
 const histogramOf = () =>
-  new ExponentialHistogram({ retention: Infinity, bucketsPerSize: 5, sketches: [new UddSketch()] });
+  flatHistogram({ retention: Infinity, bucketsPerSize: 5, sketches: [new UddSketch()] });
 
 function expectToHold(histogram, samples) {
   const { firstTimes, lastTimes, counts } = columnsOf(histogram.buckets);

@@ -6,14 +6,13 @@ import { integerBetween, seededRandom } from '../../../harness/random.ts';
 import { crossedBoundsCount } from '../../../src/base/estimate.ts';
 import { samplesWithin } from '../../../src/base/samples.ts';
 import { Dialect } from '../../../src/promql/dialect.ts';
-import { ExponentialHistogram } from '../../../src/series/buckets/histogram.ts';
 import { applyToSamples, applyToView, latestSample } from '../../../src/series/functions/apply.ts';
 import { WINDOW_FUNCTIONS, windowFunction } from '../../../src/series/functions/table.ts';
 import { createSketch } from '../../../src/sketch/table.ts';
 import { windowAt } from '../../../src/store/request/columns.ts';
 import { contextOf } from '../../../src/store/request/window-request.ts';
 import { resultsFor } from '../../../src/store/shard/evaluate-series.ts';
-import { fill, makeSeries, seriesRecipes } from '../../support/series.ts';
+import { fill, flatHistogram, makeSeries, seriesRecipes } from '../../support/series.ts';
 
 // Small sizes, so that short series get wide edges and lossy summaries.
 const SIZES = {
@@ -89,7 +88,7 @@ test.each([
         bucketsPerSize: 3 + (recipe.seed % 20),
       };
       const histogram = fill(
-        new ExponentialHistogram({ ...options, sketches: [createSketch(sketch, SIZES)] }),
+        flatHistogram({ ...options, sketches: [createSketch(sketch, SIZES)] }),
         samples,
       );
       const random = seededRandom(recipe.seed);
@@ -131,7 +130,7 @@ test('an instant selector respects stale markers, in buckets too', () => {
       const { times, values } = makeSeries(recipe);
       const random = seededRandom(recipe.seed);
       const isStale = Array.from(times, () => random() < staleShare);
-      const histogram = new ExponentialHistogram({
+      const histogram = flatHistogram({
         retention: Infinity,
         bucketsPerSize: 5,
         sketches: [],
@@ -167,7 +166,7 @@ test.each([
   for (const recipe of fc.sample(seriesRecipes(2000, 3000), 30)) {
     const samples = makeSeries(recipe);
     const histogram = fill(
-      new ExponentialHistogram({
+      flatHistogram({
         retention: Infinity,
         rawSamples: 20,
         bucketsPerSize: 20,

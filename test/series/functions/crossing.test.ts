@@ -5,11 +5,16 @@ import { expect, test } from 'vitest';
 import { integerBetween, normal, seededRandom } from '../../../harness/random.ts';
 import { crossedBoundsCount } from '../../../src/base/estimate.ts';
 import { Dialect } from '../../../src/promql/dialect.ts';
-import { ExponentialHistogram } from '../../../src/series/buckets/histogram.ts';
 import { applyToView } from '../../../src/series/functions/apply.ts';
 import { WINDOW_FUNCTIONS, windowFunction } from '../../../src/series/functions/table.ts';
 import { createSketch } from '../../../src/sketch/table.ts';
-import { FINITE_SHAPES, fill, makeSeries, seriesRecipes } from '../../support/series.ts';
+import {
+  FINITE_SHAPES,
+  fill,
+  flatHistogram,
+  makeSeries,
+  seriesRecipes,
+} from '../../support/series.ts';
 
 /** The usual value shapes, plus ones that make bounds meet or digits cancel. */
 const SHAPES = Object.entries({
@@ -35,7 +40,7 @@ test.each(SHAPES)('no bounds cross on values that are %s', (_, shape) => {
     const values = times.map((_, i) => shape(random, i));
     const options = { retention: Infinity, rawSamples: 20, bucketsPerSize: 3 + (recipe.seed % 20) };
     const sketches = [createSketch('udd'), createSketch('theta')];
-    const histogram = fill(new ExponentialHistogram({ ...options, sketches }), { times, values });
+    const histogram = fill(flatHistogram({ ...options, sketches }), { times, values });
     for (let trial = 0; trial < 20; trial++) {
       const first = Math.floor(times.length * (1 - random() ** 2) * 0.999);
       const last = Math.min(first + Math.floor(times.length ** random()) - 1, times.length - 1);
@@ -65,7 +70,7 @@ test('a spike just outside a window costs no precision in its sum of squares', (
   const times = new Float64Array(2000).map((_, i) => i);
   const values = times.map((time) => (time % 101 === 0 ? 1e15 / (time + 3) : 0.001));
   const options = { retention: Infinity, rawSamples: 20, bucketsPerSize: 40, sketches: [] };
-  const histogram = fill(new ExponentialHistogram(options), { times, values });
+  const histogram = fill(flatHistogram(options), { times, values });
   for (let start = 1; start < 1950; start++) {
     if (values[start] + values[start + 1] > 1) continue;
     const { low, high } = applyToView(row, histogram.view({ start, end: start + 1 }), context)
