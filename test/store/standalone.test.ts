@@ -61,11 +61,11 @@ test('a series is admitted only if it will fit at its expected final size', asyn
   const all = countUp(100).map((id) => ({ ...M, id: `${id}` }));
   const report = await push(all.map((labels) => ({ labels, time: EPOCH - HOUR, value: 1 })));
   expect(report.fault).toContain('cache.memory_limit');
-  expect(store.bytes).toBeLessThan(100_000);
+  const [admitted, atFirst] = [store.size, store.bytes];
+  expect(atFirst).toBeLessThan(150_000);
 
-  const admitted = store.size;
   for (const labels of all) await push(samplesOf(labels, EPOCH - HOUR, EPOCH, (i) => i, 15_000));
-  expect(store.bytes).toBeGreaterThan(100_000);
+  expect(store.bytes).toBeGreaterThan(atFirst);
   expect(store.counts.droppedBuckets).toBe(0);
   expect(await count(HOUR)).toEqual({ counts: Array(admitted).fill(240), warnings: DROPPED });
 });

@@ -33,14 +33,14 @@ export interface SeriesOptions extends Required<HistogramOptions> {
 export const RETENTION_PER_WINDOW = 1.25;
 
 // V8's memory for a series' objects and index entries, measured on Node 20.
-const SERIES_BYTES = 2000;
+const SERIES_BYTES = 950;
 const LABEL_BYTES = 20;
 
 // A series' interval and values are unknown when it arrives, so these are typical ones.
 const TYPICAL_INTERVAL = 15 * SECOND;
 const OPEN_BYTES = 2000;
 const RAW_SAMPLE_BYTES = 4;
-const BUCKET_BYTES = 90;
+const BUCKET_BYTES = 75;
 
 /** Turns selectors' specs into series options, with one shared instance of each sketch. */
 export class SeriesOptionsFactory {
