@@ -7,7 +7,7 @@ import { type Running, startPromsketch } from '../../harness/processes.ts';
 import { median, quantileOf } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
 import { formatDuration, SECOND } from '../../src/base/duration.ts';
-import { SEAL_BATCH } from '../../src/series/buckets/bucket-sizes.ts';
+import { SEAL_BATCH } from '../../src/series/buckets/head.ts';
 import { healthProbe, queryProbe, writeWhileProbing } from '../load.ts';
 import { PATIENCE, spending, untilIdle } from '../peers.ts';
 import { judgeResident, memoryOf } from '../resident.ts';

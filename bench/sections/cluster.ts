@@ -5,7 +5,7 @@ import { type Running, startPromsketch } from '../../harness/processes.ts';
 import { mean } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
 import { DAY, SECOND } from '../../src/base/duration.ts';
-import { SEAL_BATCH } from '../../src/series/buckets/bucket-sizes.ts';
+import { SEAL_BATCH } from '../../src/series/buckets/head.ts';
 import { cpuSeconds, untilIdle } from '../peers.ts';
 import type { Run, Section } from '../run.ts';
 import { count, figure, mebibytes, paragraphs } from '../text.ts';

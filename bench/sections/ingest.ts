@@ -11,7 +11,7 @@ import {
 } from '../../harness/processes.ts';
 import { median, quantileOf } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
-import { SEAL_BATCH } from '../../src/series/buckets/bucket-sizes.ts';
+import { SEAL_BATCH } from '../../src/series/buckets/head.ts';
 import { queryProbe, writeWhileProbing } from '../load.ts';
 import { spending, untilIdle } from '../peers.ts';
 import { judgeResident, memoryOf } from '../resident.ts';

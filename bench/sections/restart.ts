@@ -6,7 +6,7 @@ import { Fleet, SCRAPE_INTERVAL } from '../../harness/fleet.ts';
 import { startPromsketch } from '../../harness/processes.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
 import { DAY, MINUTE, SECOND } from '../../src/base/duration.ts';
-import { SEAL_BATCH } from '../../src/series/buckets/bucket-sizes.ts';
+import { SEAL_BATCH } from '../../src/series/buckets/head.ts';
 import { total } from '../../src/sketch/common/value-counts.ts';
 import { untilIdle } from '../peers.ts';
 import type { Section } from '../run.ts';

@@ -43,26 +43,24 @@ export class Bins {
       store<i64>(sorted + at, exactKeyOf(load<f64>(values + at)));
     sort(sorted, length);
     const start = this.reset(EXACT, length);
-    let end = start;
-    for (let at = sorted; at < sorted + 8 * length; at += 8)
-      end = put(start, end, load<i64>(at), 1);
-    this.end = end;
+    for (let i = 0; i < length; i++) {
+      store<i64>(start + BIN * i, load<i64>(sorted + 8 * i), KEY);
+      store<i64>(start + BIN * i, 1, COUNT);
+    }
+    this.joinEqual(0);
   }
 
   /** Collapses the bins to a level, unless they are there already. */
   collapseTo(level: i32): void {
     if (level <= this.level) return;
-    const start = this.start;
-    const isExact = this.level === EXACT;
     const collapses = level - max(this.level, 0);
-    let end = start;
-    for (let bin = start; bin < this.end; bin += BIN) {
-      const key = load<i64>(bin, KEY);
-      const finer = isExact ? finestKeyOf(valueOfKey(key)) : key;
-      end = put(start, end, finer >> collapses, load<i64>(bin, COUNT));
+    const end = this.end;
+    if (this.level === EXACT) {
+      for (let bin = this.start; bin < end; bin += BIN)
+        store<i64>(bin, inline.always(finestKeyOf(valueOfKey(load<i64>(bin, KEY)))), KEY);
     }
-    this.end = end;
     this.level = level;
+    this.joinEqual(collapses);
   }
 
   /** Collapses as little as leaves `maxValues` exact values, or else `maxBins` bins, if possible. */
@@ -111,11 +109,17 @@ export class Bins {
 
   /** Moves the counts of the keys below `low` to that key, and those above `high` to that one. */
   clamp(low: i64, high: i64): void {
-    const start = this.start;
-    let end = start;
-    for (let bin = start, last = this.end; bin < last; bin += BIN)
-      end = put(start, end, min(max(load<i64>(bin, KEY), low), high), load<i64>(bin, COUNT));
-    this.end = end;
+    const start = this.terminated();
+    let first = start;
+    let last = this.end;
+    let below: i64 = 0;
+    let above: i64 = 0;
+    for (; load<i64>(first, KEY) <= low; first += BIN) below += load<i64>(first, COUNT);
+    for (; last > first && load<i64>(last - BIN, KEY) >= high; last -= BIN)
+      above += load<i64>(last - BIN, COUNT);
+    const middle = putUnlessEmpty(start, low, below);
+    memory.copy(middle, first, last - first);
+    this.end = putUnlessEmpty(middle + (last - first), high, above);
   }
 
   /** Puts a key above all others after the last bin, so that a scan stops there. Returns `start`. */
@@ -123,15 +127,31 @@ export class Bins {
     store<i64>(this.end, i64.MAX_VALUE, KEY);
     return this.start;
   }
+
+  /** Shifts the keys right, and joins the bins whose keys are then equal, without a branch. */
+  private joinEqual(collapses: i64): void {
+    const end = this.end;
+    let joined = this.start;
+    if (joined === end) return;
+    let lastKey = load<i64>(joined, KEY) >> collapses;
+    let count: i64 = 0;
+    for (let bin = joined; bin < end; bin += BIN) {
+      const key = max(load<i64>(bin, KEY) >> collapses, lastKey);
+      const isSame = i32(key === lastKey);
+      count = (count & -i64(isSame)) + load<i64>(bin, COUNT);
+      joined += BIN * (1 - isSame);
+      store<i64>(joined, key, KEY);
+      store<i64>(joined, count, COUNT);
+      lastKey = key;
+    }
+    this.end = joined + BIN;
+  }
 }
 
-/** Adds a count after the bins from `start` to `end`, or to the last of them. Returns the new end. */
-function put(start: usize, end: usize, key: i64, count: i64): usize {
-  if (end > start && key <= load<i64>(end - BIN, KEY)) {
-    store<i64>(end - BIN, load<i64>(end - BIN, COUNT) + count, COUNT);
-    return end;
-  }
-  store<i64>(end, key, KEY);
-  store<i64>(end, count, COUNT);
-  return end + BIN;
+/** Returns the address after the bin. */
+function putUnlessEmpty(bin: usize, key: i64, count: i64): usize {
+  if (count === 0) return bin;
+  store<i64>(bin, key, KEY);
+  store<i64>(bin, count, COUNT);
+  return bin + BIN;
 }

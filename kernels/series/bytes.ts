@@ -18,6 +18,19 @@ export function fromZigzag(value: u64): i64 {
   return (value >>> 1) ^ (0 - (value & 1));
 }
 
+/** Reads a big-endian word. WebAssembly has no instruction that swaps bytes, but for a shuffle. */
+function loadWord(address: usize): u64 {
+  return i64x2.extract_lane(reversed(v128.load64_zero(address)), 0);
+}
+
+function storeWord(address: usize, word: u64): void {
+  v128.store64_lane(address, reversed(i64x2.splat(word)), 0);
+}
+
+function reversed(bytes: v128): v128 {
+  return i8x16.shuffle(bytes, bytes, 7, 6, 5, 4, 3, 2, 1, 0, 7, 6, 5, 4, 3, 2, 1, 0);
+}
+
 class Writer {
   private readonly scratch: Scratch = new Scratch();
   private next: usize = this.scratch.address;
@@ -60,7 +73,7 @@ class Writer {
   }
 
   float(value: f64): void {
-    store<u64>(this.next, bswap<u64>(reinterpret<u64>(value)));
+    storeWord(this.next, reinterpret<u64>(value));
     this.next += 8;
   }
 
@@ -80,21 +93,35 @@ class Writer {
   bits(value: u64, width: i32): void {
     const pending = (this.pending << width) | value;
     const count = this.pendingBits + width;
-    store<u64>(this.next, bswap<u64>(pending << (64 - count)));
-    this.next += count >> 3;
+    const next = this.next;
+    inline.always(storeWord(next, pending << (64 - count)));
+    this.next = next + (count >> 3);
     this.pending = pending;
     this.pendingBits = count & 7;
+  }
+
+  /** Writes 64-bit integers, less `least`, in `width` bits each, and aligns. */
+  fixedWidth(start: usize, end: usize, least: i64, width: i32): void {
+    let next = this.next;
+    let pending: u64 = 0;
+    let count = 0;
+    for (let at = start; at < end; at += 8) {
+      pending = (pending << width) | (load<i64>(at) - least);
+      count += width;
+      inline.always(storeWord(next, pending << (64 - count)));
+      next += count >> 3;
+      count &= 7;
+    }
+    this.next = next + i32(count > 0);
   }
 
   golomb(value: u64, order: i32): void {
     const shifted = value + (u64(1) << order);
     const width = bitLength(shifted);
     const zeros = width - order - 1;
-    if (zeros + width <= WORD_BITS) this.bits(shifted, zeros + width);
-    else {
-      this.bits(0, zeros);
-      this.bits(shifted, width);
-    }
+    const isLong = zeros + width > WORD_BITS;
+    if (isLong) this.bits(0, zeros);
+    inline.always(this.bits(shifted, isLong ? width : zeros + width));
   }
 
   align(): void {
@@ -136,7 +163,7 @@ class Reader {
 
   float(): f64 {
     this.next += 8;
-    return reinterpret<f64>(bswap<u64>(load<u64>(this.next - 8)));
+    return reinterpret<f64>(loadWord(this.next - 8));
   }
 
   number(): f64 {
@@ -153,15 +180,27 @@ class Reader {
     return value;
   }
 
+  /** Reads what the writer's `fixedWidth` wrote. */
+  fixedWidth(start: usize, end: usize, least: i64, width: i32): void {
+    const source = this.next;
+    const mask = width > 0 ? u64.MAX_VALUE : 0;
+    let used = 0;
+    for (let at = start; at < end; at += 8, used += width) {
+      const word = inline.always(loadWord(source + (used >> 3))) << (used & 7);
+      store<i64>(at, least + ((word >>> (64 - width)) & mask));
+    }
+    this.next = source + ((used + 7) >> 3);
+  }
+
   golomb(order: i32): u64 {
-    const word = this.peek();
+    const word = inline.always(this.peek());
     const zeros = i32(clz<u64>(word));
     const length = 2 * zeros + order + 1;
     if (length > WORD_BITS) {
       this.advance(zeros);
       return this.bits(length - zeros) - (u64(1) << order);
     }
-    this.advance(length);
+    inline.always(this.advance(length));
     return (word >>> (64 - length)) - (u64(1) << order);
   }
 
@@ -186,7 +225,8 @@ class Reader {
   }
 
   private peek(): u64 {
-    return bswap<u64>(load<u64>(this.next)) << this.usedBits;
+    const next = this.next;
+    return inline.always(loadWord(next)) << this.usedBits;
   }
 
   private advance(width: i32): void {

@@ -2,6 +2,7 @@
 // A chunk's record is the number of samples, their times, and their values.
 
 import {
+  CHUNK,
   MIN_OPEN,
   RUN_COUNT,
   RUN_FIRST_TIME,
@@ -69,14 +70,12 @@ export function insertChunk(series: usize, index: i32, from: i32, to: i32): void
   putRun(series, series + SERIES_CHUNKS, index, index, load<f64>(times), lastTime, count);
 }
 
-/** Packs all but the newest MIN_OPEN open samples into a chunk. */
+/** Packs the oldest open samples into a chunk, once there is room for no more. */
 export function packOpen(series: usize): void {
-  const count = load<i32>(series, SERIES_OPEN_COUNT) - MIN_OPEN;
-  if (count <= 0) return;
-  samples.reset(count);
-  copyOpen(series, 0, count, 0);
-  insertChunk(series, lengthOf(series + SERIES_CHUNKS), 0, count);
-  memory.copy(openAt(series, 0), openAt(series, count), SAMPLE_SIZE * MIN_OPEN);
+  samples.reset(CHUNK);
+  copyOpen(series, 0, CHUNK, 0);
+  insertChunk(series, lengthOf(series + SERIES_CHUNKS), 0, CHUNK);
+  memory.copy(openAt(series, 0), openAt(series, CHUNK), SAMPLE_SIZE * MIN_OPEN);
   store<i32>(series, MIN_OPEN, SERIES_OPEN_COUNT);
 }
 

@@ -20,7 +20,7 @@ export function coarsestLevel(): i32 {
 
 /** A key that sorts as Prometheus's quantiles do: NaN is lowest, and 0 and -0 are one value. */
 export function exactKeyOf(value: f64): i64 {
-  if (Number.isNaN(value)) return i64.MIN_VALUE;
+  if (isNaN(value)) return i64.MIN_VALUE;
   return value === 0 ? 0 : flipNegative(reinterpret<i64>(value));
 }
 
@@ -33,8 +33,8 @@ export function finestKeyOf(value: f64): i64 {
   const block = 1 << coarsest;
   const zero = 2 * block + 2 * half;
   if (value === 0) return zero;
-  if (Number.isNaN(value)) return 0;
-  if (!Number.isFinite(value)) return value < 0 ? block : zero + block + 2 * half;
+  if (isNaN(value)) return 0;
+  if (!isFinite(value)) return value < 0 ? block : zero + block + 2 * half;
   const step = i32(floor(Math.log(abs(value)) / width)) + half;
   return value > 0 ? zero + block + step : zero - 1 - step;
 }

@@ -4,6 +4,8 @@ import { bitLength, reader, writer } from './bytes';
 import { Scratch } from './scratch';
 
 const MAX_SCALED: f64 = 562949953421312; // 2^49
+/** 1.5 * 2^52. Adding it leaves a number below 2^51, rounded, in the low bits: a fast conversion. */
+const ROUNDER: f64 = 6755399441055744;
 const POWERS_OF_TEN = memory.data<f64>([
   1, 1e1, 1e2, 1e3, 1e4, 1e5, 1e6, 1e7, 1e8, 1e9, 1e10, 1e11, 1e12, 1e13, 1e14, 1e15, 1e16, 1e17,
   1e18, 1e19, 1e20, 1e21, 1e22,
@@ -30,7 +32,8 @@ export function decimalsOf(values: usize, length: i32): i32 {
     if (!(abs(value) <= largest)) largest = abs(value);
     while (true) {
       if (!(largest * scale < MAX_SCALED)) return BINARY;
-      if (nearest(value * scale) / scale === value) break;
+      if (decimals === 0 ? nearest(value) === value : nearest(value * scale) / scale === value)
+        break;
       if (++decimals === BINARY) return BINARY;
       scale = powerOfTen(decimals);
     }
@@ -41,15 +44,18 @@ export function decimalsOf(values: usize, length: i32): i32 {
 /** Writes doubles that are integers once multiplied by `scale`. */
 export function writeScaled(values: usize, length: i32, scale: f64): void {
   const integers = scratch.reserve(8 * length);
-  for (let at = 0; at < 8 * length; at += 8)
-    store<i64>(integers + at, i64(nearest(load<f64>(values + at) * scale)));
+  for (let at = 0; at < 8 * length; at += 8) {
+    const shifted = load<f64>(values + at) * scale + ROUNDER;
+    store<i64>(integers + at, reinterpret<i64>(shifted) - reinterpret<i64>(ROUNDER));
+  }
   writeIntegers(integers, length);
 }
 
 export function readScaled(values: usize, length: i32, scale: f64): void {
   readIntegers(values, length);
-  for (let at = values; at < values + 8 * length; at += 8)
-    store<f64>(at, f64(load<i64>(at)) / scale);
+  const end = values + 8 * length;
+  for (let at = values; at < end; at += 8) store<f64>(at, f64(load<i64>(at)));
+  if (scale !== 1) for (let at = values; at < end; at += 8) store<f64>(at, load<f64>(at) / scale);
 }
 
 export function writeValues(values: usize, length: i32): void {
@@ -80,6 +86,7 @@ export function readValues(values: usize, length: i32): void {
   for (let at = 0; at < 8 * length; at += 8) store<u32>(values + at, load<u32>(highWords + at), 4);
 }
 
+/** Overwrites the integers. */
 function writeIntegers(integers: usize, length: i32): void {
   if (length === 0) return;
   const end = integers + 8 * length;
@@ -103,23 +110,27 @@ function writeIntegers(integers: usize, length: i32): void {
   if (isDelta) writer.zigzag(first);
   writer.zigzag(isDelta ? leastDelta : least);
   if (width === 0) return;
-  for (let at = integers + 8 * i32(isDelta); at < end; at += 8)
-    writer.bits(load<i64>(at) - (isDelta ? load<i64>(at - 8) + leastDelta : least), width);
-  writer.align();
+  if (!isDelta) writer.fixedWidth(integers, end, least, width);
+  else {
+    for (let at = integers; at < end - 8; at += 8) store<i64>(at, load<i64>(at, 8) - load<i64>(at));
+    writer.fixedWidth(integers, end - 8, leastDelta, width);
+  }
 }
 
 function readIntegers(integers: usize, length: i32): void {
   if (length === 0) return;
+  const end = integers + 8 * length;
   const header = i32(reader.varint());
   const width = header >> 1;
-  const isDelta = (header & 1) === 1;
-  let previous = isDelta ? reader.zigzag() : 0;
-  const least = reader.zigzag();
-  store<i64>(integers, previous);
-  for (let at = integers + 8 * i32(isDelta); at < integers + 8 * length; at += 8) {
-    const integer = previous + least + (width > 0 ? reader.bits(width) : 0);
-    store<i64>(at, integer);
-    if (isDelta) previous = integer;
+  if ((header & 1) === 0) {
+    reader.fixedWidth(integers, end, reader.zigzag(), width);
+    return;
   }
-  reader.align();
+  let integer = reader.zigzag();
+  store<i64>(integers, integer);
+  reader.fixedWidth(integers + 8, end, reader.zigzag(), width);
+  for (let at = integers + 8; at < end; at += 8) {
+    integer += load<i64>(at);
+    store<i64>(at, integer);
+  }
 }

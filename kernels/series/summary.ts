@@ -1,6 +1,5 @@
 // Encodes bins: as a bucket's summary, which src/sketch/udd reads too, and for an interior.
 
-// biome-ignore lint/style/useImportType: AssemblyScript has no type imports
 import { BIN, Bins, COUNT, KEY } from './bins';
 import { bitLength, fromZigzag, reader, toZigzag, writer } from './bytes';
 import { EXACT, exactKeyOf, valueOfKey } from './log-bins';
@@ -52,7 +51,7 @@ export function readInterior(bins: Bins): void {
   const level = i32(reader.varint()) - 1;
   let bin = bins.reset(level, i32(reader.varint()));
   for (let key: i64 = 0, end = bins.end; bin < end; bin += BIN) {
-    const code = reader.varint();
+    const code = inline.always(reader.varint());
     if (code & 1) key += reader.varint();
     store<i64>(bin, key++, KEY);
     store<i64>(bin, code >>> 1, COUNT);
@@ -100,8 +99,9 @@ function writePackedBins(bins: Bins): void {
   for (let bin = bins.start, gapBits = 0, mean: i64 = 1; bin < bins.end; bin += BIN) {
     const gap = load<i64>(bin, KEY) - next;
     const count = load<i64>(bin, COUNT);
-    writer.golomb(gap, gapBits >> 2);
-    writer.golomb(count < 2 * mean ? toZigzag(count - mean) : count - 1, bitLength(mean) >> 1);
+    const distance = select<u64>(toZigzag(count - mean), count - 1, count < 2 * mean);
+    inline.always(writer.golomb(gap, gapBits >> 2));
+    inline.always(writer.golomb(distance, bitLength(mean) >> 1));
     gapBits = nextGapBits(gapBits, gap);
     mean = nextMean(mean, count);
     next += gap + 1;
@@ -112,8 +112,8 @@ function writePackedBins(bins: Bins): void {
 function readPackedBins(bins: Bins): void {
   let key = i64(reader.varint());
   for (let bin = bins.start, gapBits = 0, mean: i64 = 1; bin < bins.end; bin += BIN) {
-    const gap = i64(reader.golomb(gapBits >> 2));
-    const distance = i64(reader.golomb(bitLength(mean) >> 1));
+    const gap = i64(inline.always(reader.golomb(gapBits >> 2)));
+    const distance = i64(inline.always(reader.golomb(bitLength(mean) >> 1)));
     const count = select<i64>(mean + fromZigzag(distance), distance + 1, distance < 2 * mean - 1);
     store<i64>(bin, key + gap, KEY);
     store<i64>(bin, count, COUNT);

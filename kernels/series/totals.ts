@@ -50,34 +50,57 @@ export function clearTotals(totals: usize): void {
 
 /** Sets totals to those of one sample or more. */
 export function setTotals(totals: usize, times: usize, values: usize, count: i32): void {
-  const first = load<f64>(values);
-  const firstTime = load<f64>(times);
-  set(totals, TOTALS_COUNT, count);
-  set(totals, TOTALS_FIRST, first);
-  set(totals, TOTALS_FIRST_TIME, firstTime);
-  set(totals, TOTALS_LAST, first);
-  set(totals, TOTALS_LAST_TIME, firstTime);
-  set(totals, TOTALS_MIN, NaN);
-  set(totals, TOTALS_MAX, NaN);
+  let lastTime = load<f64>(times);
+  let last = load<f64>(values);
+  set(totals, TOTALS_FIRST_TIME, lastTime);
+  set(totals, TOTALS_FIRST, last);
+  set(totals, TOTALS_MIN_TIME, lastTime);
+  set(totals, TOTALS_MAX_TIME, lastTime);
   set(totals, TOTALS_MIN_GAP, Infinity);
   set(totals, TOTALS_MAX_GAP, 0);
-  set(totals, TOTALS_SUM, 0);
-  set(totals, TOTALS_SUM_LOST, 0);
-  set(totals, TOTALS_CHANGES, 0);
-  set(totals, TOTALS_RESETS, 0);
-  set(totals, TOTALS_RESET_SUM, 0);
-  let nans = 0;
-  for (let at = 0; at < 8 * count; at += 8) {
+  // The totals that change at most samples stay in registers.
+  let least = last;
+  let most = last;
+  let sum = last + 0;
+  let lost: f64 = 0;
+  let resetSum: f64 = 0;
+  let resets = 0;
+  let changes = 0;
+  let nans = i32(isNaN(last));
+  for (let at = 8; at < 8 * count; at += 8) {
     const time = load<f64>(times + at);
     const value = load<f64>(values + at);
-    if (at > 0) stepTo(totals, time, value);
-    recordExtremes(totals, value, time, value, time);
-    addToSum(totals, value);
-    nans += i32(Number.isNaN(value));
-    set(totals, TOTALS_LAST_TIME, time);
-    set(totals, TOTALS_LAST, value);
+    inline.always(recordGaps(totals, time - lastTime, time - lastTime));
+    if (value <= least || isNaN(least)) {
+      least = value;
+      set(totals, TOTALS_MIN_TIME, time);
+    }
+    if (value >= most || isNaN(most)) {
+      most = value;
+      set(totals, TOTALS_MAX_TIME, time);
+    }
+    lost += inline.always(roundingOf(sum, value));
+    sum += value;
+    // A gauge falls at random, so a branch would be mispredicted half the time.
+    const fell = i32(value < last);
+    resets += fell;
+    resetSum += reinterpret<f64>(reinterpret<i64>(last) & -i64(fell));
+    changes += i32(value !== last) - (i32(isNaN(value)) & i32(isNaN(last)));
+    nans += i32(isNaN(value));
+    lastTime = time;
+    last = value;
   }
+  set(totals, TOTALS_COUNT, count);
   set(totals, TOTALS_NANS, nans);
+  set(totals, TOTALS_SUM, sum);
+  set(totals, TOTALS_SUM_LOST, isFinite(sum) ? lost : 0);
+  set(totals, TOTALS_LAST_TIME, lastTime);
+  set(totals, TOTALS_LAST, last);
+  set(totals, TOTALS_MIN, least);
+  set(totals, TOTALS_MAX, most);
+  set(totals, TOTALS_CHANGES, changes);
+  set(totals, TOTALS_RESETS, resets);
+  set(totals, TOTALS_RESET_SUM, resetSum);
   const mean = meanOf(totals);
   let spread: f64 = 0;
   for (let at = 0; at < 8 * count; at += 8) spread += square(load<f64>(values + at) - mean);
@@ -103,13 +126,7 @@ export function appendTotals(totals: usize, later: usize): void {
   addToSum(totals, get(later, TOTALS_SUM_LOST));
   set(totals, TOTALS_LAST_TIME, get(later, TOTALS_LAST_TIME));
   set(totals, TOTALS_LAST, get(later, TOTALS_LAST));
-  recordExtremes(
-    totals,
-    get(later, TOTALS_MIN),
-    get(later, TOTALS_MIN_TIME),
-    get(later, TOTALS_MAX),
-    get(later, TOTALS_MAX_TIME),
-  );
+  recordExtremes(totals, later);
   recordGaps(totals, get(later, TOTALS_MIN_GAP), get(later, TOTALS_MAX_GAP));
   add(totals, TOTALS_CHANGES, get(later, TOTALS_CHANGES));
   add(totals, TOTALS_RESETS, get(later, TOTALS_RESETS));
@@ -212,25 +229,28 @@ function timeUnitOf(totals: usize): f64 {
   return get(totals, TOTALS_MIN_GAP) === maxGap ? maxGap : 1;
 }
 
+/** What rounding loses of a + b. */
+function roundingOf(a: f64, b: f64): f64 {
+  const sum = a + b;
+  return abs(a) >= abs(b) ? a - sum + b : b - sum + a;
+}
+
 function addToSum(totals: usize, value: f64): void {
   const sum = get(totals, TOTALS_SUM);
-  const next = sum + value;
-  if (!Number.isFinite(next)) set(totals, TOTALS_SUM_LOST, 0);
-  else if (abs(sum) >= abs(value)) add(totals, TOTALS_SUM_LOST, sum - next + value);
-  else add(totals, TOTALS_SUM_LOST, value - next + sum);
-  set(totals, TOTALS_SUM, next);
+  add(totals, TOTALS_SUM_LOST, roundingOf(sum, value));
+  set(totals, TOTALS_SUM, sum + value);
+  if (!isFinite(sum + value)) set(totals, TOTALS_SUM_LOST, 0);
 }
 
 function stepTo(totals: usize, time: f64, value: f64): void {
   const last = get(totals, TOTALS_LAST);
   const gap = time - get(totals, TOTALS_LAST_TIME);
   recordGaps(totals, gap, gap);
-  if (value !== last && !(Number.isNaN(value) && Number.isNaN(last)))
-    add(totals, TOTALS_CHANGES, 1);
-  // A gauge falls at random, so a branch here would be mispredicted half the time.
-  const fell = u64(value < last);
-  add(totals, TOTALS_RESETS, f64(i32(fell)));
-  add(totals, TOTALS_RESET_SUM, reinterpret<f64>(reinterpret<u64>(last) & (0 - fell)));
+  if (value !== last && !(isNaN(value) && isNaN(last))) add(totals, TOTALS_CHANGES, 1);
+  if (value < last) {
+    add(totals, TOTALS_RESETS, 1);
+    add(totals, TOTALS_RESET_SUM, last);
+  }
 }
 
 function recordGaps(totals: usize, shortest: f64, longest: f64): void {
@@ -238,13 +258,13 @@ function recordGaps(totals: usize, shortest: f64, longest: f64): void {
   if (longest > get(totals, TOTALS_MAX_GAP)) set(totals, TOTALS_MAX_GAP, longest);
 }
 
-function recordExtremes(totals: usize, low: f64, lowTime: f64, high: f64, highTime: f64): void {
-  if (low <= get(totals, TOTALS_MIN) || Number.isNaN(get(totals, TOTALS_MIN))) {
-    set(totals, TOTALS_MIN, low);
-    set(totals, TOTALS_MIN_TIME, lowTime);
+function recordExtremes(totals: usize, later: usize): void {
+  if (get(later, TOTALS_MIN) <= get(totals, TOTALS_MIN) || isNaN(get(totals, TOTALS_MIN))) {
+    set(totals, TOTALS_MIN, get(later, TOTALS_MIN));
+    set(totals, TOTALS_MIN_TIME, get(later, TOTALS_MIN_TIME));
   }
-  if (high >= get(totals, TOTALS_MAX) || Number.isNaN(get(totals, TOTALS_MAX))) {
-    set(totals, TOTALS_MAX, high);
-    set(totals, TOTALS_MAX_TIME, highTime);
+  if (get(later, TOTALS_MAX) >= get(totals, TOTALS_MAX) || isNaN(get(totals, TOTALS_MAX))) {
+    set(totals, TOTALS_MAX, get(later, TOTALS_MAX));
+    set(totals, TOTALS_MAX_TIME, get(later, TOTALS_MAX_TIME));
   }
 }

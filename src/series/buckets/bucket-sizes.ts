@@ -1,6 +1,6 @@
 // How large a bucket may be, and how many samples stay raw.
 
-import { type Head, UPKEEP_INTERVAL } from './head.ts';
+import type { Head } from './head.ts';
 
 export interface HistogramSizes {
   /** At least this many of the newest samples are kept raw. */
@@ -16,8 +16,6 @@ export const HISTOGRAM_SIZES: HistogramSizes = { rawSamples: 256, bucketsPerSize
  * size is allowed. At intervals of 15, 30 or 60 s, 35 samples fill a grid cell.
  */
 export const SMALL_BUCKET = 36;
-/** How many samples the head gains between two rounds of sealing. */
-export const SEAL_BATCH = 3 * UPKEEP_INTERVAL;
 /** The newest few samples do not count towards age, so that a stray timestamp expires nothing. */
 export const STRAY_SAMPLES = 16;
 

@@ -1,7 +1,7 @@
 import type { Samples, Span } from '../../base/samples.ts';
 
-/** How many samples a head takes between two checks for samples to seal or expire. */
-export const UPKEEP_INTERVAL = 48;
+/** How many samples a head takes between two rounds of sealing and expiry. */
+export const SEAL_BATCH = 144;
 
 /** A series' newest samples, raw and in time order. Results are valid until the next change. */
 export interface Head {
@@ -15,9 +15,9 @@ export interface Head {
   within(span: Span): Samples;
   /** A suffix of `within(span)` with at least two samples, if the span has that many. */
   newestWithin(span: Span): Samples;
-  /** The oldest samples: at least `count`, if there are that many. */
+  /** The oldest samples: at least `count`, if there are that many. Valid until the next call. */
   oldest(count: number): Samples;
-  /** Inserts a sample at a time that has none. Returns true once in every UPKEEP_INTERVAL calls. */
+  /** Inserts a sample at a time that has none. Returns true once in every SEAL_BATCH calls. */
   insert(time: number, value: number): boolean;
   /** Drops the oldest samples, but never all. */
   dropOldest(count: number): void;

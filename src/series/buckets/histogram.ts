@@ -17,14 +17,13 @@ import {
   BucketSizes,
   HISTOGRAM_SIZES,
   type HistogramSizes,
-  SEAL_BATCH,
   SMALL_BUCKET,
   STRAY_SAMPLES,
 } from './bucket-sizes.ts';
 import type { Buckets } from './buckets.ts';
 import { bucketAgrees, samplesAgree } from './compare.ts';
 import { cellAround, cellAt, middleOf, partition } from './grid.ts';
-import type { Head } from './head.ts';
+import { type Head, SEAL_BATCH } from './head.ts';
 import type { MergedWindowCache } from './merged-window-cache.ts';
 import { StaleMarkers } from './stale-markers.ts';
 import { type ViewOptions, WindowView } from './window-view.ts';
@@ -411,11 +410,11 @@ function smallCellEnd(
   sealedUntil: number,
   maxWidth: number,
 ): number {
-  let end = from + 1;
-  for (let width = 2; width <= Math.min(MAX_TIME, maxWidth); width *= 2) {
+  const limit = times[from + SMALL_BUCKET] ?? Infinity;
+  const widest = Math.min(limit - sealedUntil, maxWidth, MAX_TIME / 2);
+  for (let width = 2 ** Math.floor(Math.log2(widest)); width > 1; width /= 2) {
     const cell = cellAt(times[from], width);
-    if (cell.start <= sealedUntil || cell.end >= times[from + SMALL_BUCKET]) break;
-    while (times[end] <= cell.end) end++;
+    if (cell.start > sealedUntil && cell.end < limit) return countBefore(times, cell.end + 1);
   }
-  return end;
+  return from + 1;
 }

@@ -6,7 +6,7 @@ import {
   samplesWithin,
   sliceSamples,
 } from '../../base/samples.ts';
-import { type Head, UPKEEP_INTERVAL } from './head.ts';
+import { type Head, SEAL_BATCH } from './head.ts';
 
 /** A head in two arrays. */
 export class PlainHead implements Head {
@@ -54,7 +54,7 @@ export class PlainHead implements Head {
     }
     times[index] = time;
     values[index] = value;
-    return ++this.#inserts % UPKEEP_INTERVAL === 0;
+    return ++this.#inserts % SEAL_BATCH === 0;
   }
 
   dropOldest(count: number): void {
@@ -65,7 +65,7 @@ export class PlainHead implements Head {
 
   assign({ times, values }: Samples): void {
     this.length = times.length;
-    const capacity = this.length + (this.length >> 3) + UPKEEP_INTERVAL;
+    const capacity = this.length + (this.length >> 3) + SEAL_BATCH;
     this.#samples = { times: new Float64Array(capacity), values: new Float64Array(capacity) };
     this.#samples.times.set(times);
     this.#samples.values.set(values);

@@ -1,7 +1,6 @@
 import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
 import { readIntegers, readValues, writeIntegers, writeValues } from '../../base/number-codec.ts';
 import {
-  ALL_TIME,
   countBefore,
   joinSamples,
   NO_SAMPLES,
@@ -9,7 +8,7 @@ import {
   type Span,
   sliceSamples,
 } from '../../base/samples.ts';
-import type { Head } from '../buckets/head.ts';
+import { type Head, SEAL_BATCH } from '../buckets/head.ts';
 import type { Arena } from './arena.ts';
 import type { Address } from './kernels.ts';
 import * as at from './layout.ts';
@@ -38,15 +37,8 @@ export class FlatHead implements Head {
     return count > 0 ? this.#openTime(Math.max(count - 1 - places, 0)) : -Infinity;
   }
 
-  within({ start, end }: Span): Samples {
-    const { arena, address } = this.memory;
-    const columns = arena.kernels.readRaw(address, start, end);
-    const length = arena.integer(columns + at.COLUMNS_LENGTH);
-    if (length === 0) return NO_SAMPLES;
-    const samples = allocSamples(length);
-    samples.times.set(arena.column(columns, 0));
-    samples.values.set(arena.column(columns, 1));
-    return samples;
+  within(span: Span): Samples {
+    return this.#read(span, allocSamples);
   }
 
   newestWithin({ start, end }: Span): Samples {
@@ -61,16 +53,15 @@ export class FlatHead implements Head {
   oldest(count: number): Samples {
     const { chunk } = this.#locate(count - 1);
     const end = chunk < this.#chunkCount ? this.#chunkSpan(chunk).end : Infinity;
-    return this.within({ start: -Infinity, end });
+    return this.#read({ start: -Infinity, end }, reusedSamples);
   }
 
   insert(time: number, value: number): boolean {
     const { arena, address } = this.memory;
     if (this.#chunkCount > 0 && time < this.#openStart) this.#insertPacked(time, value);
     else this.#insertOpen(time, value);
-    const inserts = (arena.integer(address + at.SERIES_INSERTS) + 1) % at.CHUNK;
+    const inserts = (arena.integer(address + at.SERIES_INSERTS) + 1) % SEAL_BATCH;
     arena.setInteger(address + at.SERIES_INSERTS, inserts);
-    if (inserts === 0) arena.kernels.packOpen(address);
     return inserts === 0;
   }
 
@@ -136,7 +127,18 @@ export class FlatHead implements Head {
   }
 
   get #openSpan(): Span {
-    return { ...ALL_TIME, start: this.#openStart };
+    return { start: this.#openStart, end: Infinity };
+  }
+
+  #read({ start, end }: Span, allocate: (length: number) => Samples): Samples {
+    const { arena, address } = this.memory;
+    const columns = arena.kernels.readRaw(address, start, end);
+    const length = arena.integer(columns + at.COLUMNS_LENGTH);
+    if (length === 0) return NO_SAMPLES;
+    const samples = allocate(length);
+    samples.times.set(arena.column(columns, 0));
+    samples.values.set(arena.column(columns, 1));
+    return samples;
   }
 
   #openAt(index: number): Address {
@@ -187,6 +189,7 @@ export class FlatHead implements Head {
       arena.bytes.copyWithin(this.#openAt(index + 1), this.#openAt(index), this.#openAt(count));
     this.#setOpen(index, time, value);
     arena.setInteger(address + at.SERIES_OPEN_COUNT, count + 1);
+    if (count + 1 === at.MAX_OPEN) arena.kernels.packOpen(address);
   }
 
   #insertPacked(time: number, value: number): void {
@@ -230,23 +233,25 @@ export class FlatHead implements Head {
  * `insert` would ask for upkeep. Returns whether it did.
  */
 export function tryAppend(
-  { integers, floats }: Arena,
+  arena: Arena,
   series: Address,
   time: number,
   value: number,
   mayFall: boolean,
 ): boolean {
+  const { integers, floats } = arena;
   const count = integers[(series + at.SERIES_OPEN_COUNT) >> 2];
   const inserts = integers[(series + at.SERIES_INSERTS) >> 2] + 1;
   const sample = series + at.SERIES_OPEN + at.SAMPLE_SIZE * count;
   const last = sample - at.SAMPLE_SIZE;
   const least = mayFall ? -Infinity : floats[(last + at.SAMPLE_VALUE) >> 3];
-  if (!(inserts < at.CHUNK && time > floats[(last + at.SAMPLE_TIME) >> 3] && value >= least))
+  if (!(inserts < SEAL_BATCH && time > floats[(last + at.SAMPLE_TIME) >> 3] && value >= least))
     return false;
   floats[(sample + at.SAMPLE_TIME) >> 3] = time;
   floats[(sample + at.SAMPLE_VALUE) >> 3] = value;
   integers[(series + at.SERIES_OPEN_COUNT) >> 2] = count + 1;
   integers[(series + at.SERIES_INSERTS) >> 2] = inserts;
+  if (count + 1 === at.MAX_OPEN) arena.kernels.packOpen(series);
   return true;
 }
 
@@ -257,4 +262,11 @@ function allocSamples(length: number): Samples {
     times: new Float64Array(buffer, byteOffset, length),
     values: new Float64Array(buffer, byteOffset + 8 * length, length),
   };
+}
+
+/** Holds what one round of sealing reads. */
+const reused = allocSamples(4 * SEAL_BATCH);
+
+function reusedSamples(length: number): Samples {
+  return length <= reused.times.length ? sliceSamples(reused, 0, length) : allocSamples(length);
 }

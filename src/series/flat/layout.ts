@@ -29,14 +29,15 @@ export const SAMPLE_TIME = 0;
 export const SAMPLE_VALUE = 8;
 export const SAMPLE_SIZE = 16;
 
-/** How many samples are packed at a time. It equals UPKEEP_INTERVAL. */
+/** How many samples are packed at a time. */
 export const CHUNK = 48;
 /** Packing leaves this many samples open, so that the shortest windows decode nothing. */
 export const MIN_OPEN = 20;
+export const MAX_OPEN = MIN_OPEN + CHUNK;
 
 // A series: 32-bit integers, a slot, two lists, and then its open samples.
 export const SERIES_OPEN_COUNT = 0;
-/** The number of samples inserted since the open ones were last packed. */
+/** The number of samples inserted since the last round of sealing. */
 export const SERIES_INSERTS = 4;
 /** The size of all its blocks, this one included. */
 export const SERIES_BYTES = 8;
@@ -45,7 +46,7 @@ export const SERIES_INTERIORS = 16;
 export const SERIES_BUCKETS = SERIES_INTERIORS + SLOT_SIZE;
 export const SERIES_CHUNKS = SERIES_BUCKETS + LIST_SIZE;
 export const SERIES_OPEN = SERIES_CHUNKS + LIST_SIZE;
-export const SERIES_SIZE = SERIES_OPEN + SAMPLE_SIZE * (MIN_OPEN + CHUNK);
+export const SERIES_SIZE = SERIES_OPEN + SAMPLE_SIZE * MAX_OPEN;
 
 // Totals: doubles, with the meanings that src/series/buckets/totals.ts gives them.
 export const TOTALS_COUNT = 0;

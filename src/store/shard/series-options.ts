@@ -3,9 +3,9 @@ import type { Labels } from '../../base/labels.ts';
 import {
   type HistogramSizes,
   rawCountOf,
-  SEAL_BATCH,
   SMALL_BUCKET,
 } from '../../series/buckets/bucket-sizes.ts';
+import { SEAL_BATCH } from '../../series/buckets/head.ts';
 import type { HistogramOptions } from '../../series/buckets/histogram.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import {
