@@ -46,6 +46,10 @@ export const MAX_TIME = 2 ** 51 - 1;
 /** Up to this many newer samples from `replace` are appended, which keeps the merged windows. */
 const MAX_APPENDED = 4096;
 
+export function isTime(time: number): boolean {
+  return Number.isInteger(time) && Math.abs(time) <= MAX_TIME;
+}
+
 /** Where a histogram keeps its data. */
 export interface HistogramStorage {
   readonly buckets: Buckets;
@@ -312,7 +316,7 @@ export abstract class ExponentialHistogram {
   }
 
   #admit(time: number): AppendOutcome {
-    if (!(Number.isInteger(time) && Math.abs(time) <= MAX_TIME)) {
+    if (!isTime(time)) {
       throw new RangeError(`a time must be whole milliseconds within ±${MAX_TIME}, got ${time}`);
     }
     if (time > this.newestTime) return 'stored';

@@ -228,9 +228,9 @@ export class FlatHead implements Head {
 }
 
 /**
- * The fast path of ingestion, which touches no object of the series. Appends a sample to a head that
- * is not empty, unless it is late, NaN, lower than the last and not `mayFall`, or the one at which
- * `insert` would ask for upkeep. Returns whether it did.
+ * The fast path of ingestion, which touches no object of the series. Appends a sample unless it is
+ * the first, late, NaN, lower than the last and not `mayFall`, or the one after which the series is
+ * due for sealing. Returns whether it did.
  */
 export function tryAppend(
   arena: Arena,
@@ -242,11 +242,11 @@ export function tryAppend(
   const { integers, floats } = arena;
   const count = integers[(series + at.SERIES_OPEN_COUNT) >> 2];
   const inserts = integers[(series + at.SERIES_INSERTS) >> 2] + 1;
+  if (count === 0 || inserts === SEAL_BATCH) return false;
   const sample = series + at.SERIES_OPEN + at.SAMPLE_SIZE * count;
   const last = sample - at.SAMPLE_SIZE;
   const least = mayFall ? -Infinity : floats[(last + at.SAMPLE_VALUE) >> 3];
-  if (!(inserts < SEAL_BATCH && time > floats[(last + at.SAMPLE_TIME) >> 3] && value >= least))
-    return false;
+  if (!(time > floats[(last + at.SAMPLE_TIME) >> 3] && value >= least)) return false;
   floats[(sample + at.SAMPLE_TIME) >> 3] = time;
   floats[(sample + at.SAMPLE_VALUE) >> 3] = value;
   integers[(series + at.SERIES_OPEN_COUNT) >> 2] = count + 1;

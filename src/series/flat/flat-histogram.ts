@@ -1,9 +1,14 @@
 import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
 import { ALL_TIME } from '../../base/samples.ts';
-import { ExponentialHistogram, type HistogramOptions } from '../buckets/histogram.ts';
+import {
+  type AppendOutcome,
+  ExponentialHistogram,
+  type HistogramOptions,
+  isTime,
+} from '../buckets/histogram.ts';
 import type { Arenas } from './arenas.ts';
 import { FlatBuckets } from './flat-buckets.ts';
-import { FlatHead } from './flat-head.ts';
+import { FlatHead, tryAppend } from './flat-head.ts';
 import { SeriesMemory } from './series-memory.ts';
 import { SlidingInteriors } from './sliding-interiors.ts';
 
@@ -28,6 +33,14 @@ export class FlatHistogram extends ExponentialHistogram {
 
   override get byteLength(): number {
     return this.memory.byteLength + super.byteLength;
+  }
+
+  override append(time: number, value: number): AppendOutcome {
+    const { arena, address } = this.memory;
+    const isNew = isTime(time) && time > this.markers.newestTime;
+    return isNew && tryAppend(arena, address, time, value, true)
+      ? 'stored'
+      : super.append(time, value);
   }
 
   /** Moves to another arena, if this one is full or retired. Returns whether it did. */

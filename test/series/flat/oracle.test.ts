@@ -8,7 +8,6 @@ import { ALL_TIME, samplesWithin } from '../../../src/base/samples.ts';
 import { BucketMerger } from '../../../src/series/buckets/bucket-merger.ts';
 import { PlainHistogram } from '../../../src/series/buckets/plain-histogram.ts';
 import { Arenas } from '../../../src/series/flat/arenas.ts';
-import { tryAppend } from '../../../src/series/flat/flat-head.ts';
 import { FlatHistogram } from '../../../src/series/flat/flat-histogram.ts';
 import { quantile } from '../../../src/sketch/common/distribution.ts';
 import { total } from '../../../src/sketch/common/value-counts.ts';
@@ -146,12 +145,7 @@ test('both hold and merge the same, through every kind of change', () => {
     ];
     for (const [i, time] of times.entries()) {
       if (random() < 0.02) late.push(i);
-      else {
-        const { arena, address } = flat.memory;
-        const isDirect = flat.head.length > 0 && tryAppend(arena, address, time, values[i], true);
-        const outcome = isDirect ? 'stored' : flat.append(time, values[i]);
-        if (outcome !== plain.append(time, values[i])) expect.unreachable(`sample ${i}`);
-      }
+      else if (flat.append(time, values[i]) !== plain.append(time, values[i])) expect.unreachable();
       // Some stretches have no queries, so that interiors fall behind.
       if (i % 1000 < 700) for (const [chance, event] of EVENTS) if (random() < chance) event(time);
     }

@@ -1,0 +1,75 @@
+import { expect, test } from 'vitest';
+import { seededRandom } from '../../../harness/random.ts';
+import { ALL_TIME, sliceSamples } from '../../../src/base/samples.ts';
+import { Arenas } from '../../../src/series/flat/arenas.ts';
+import { FlatHistogram } from '../../../src/series/flat/flat-histogram.ts';
+import { total } from '../../../src/sketch/common/value-counts.ts';
+import { UddSketch } from '../../../src/sketch/udd/udd.ts';
+import { fill, makeSeries } from '../../support/series.ts';
+
+const OPTIONS = { retention: Infinity, bucketsPerSize: 5, sketches: [new UddSketch()] };
+const SAMPLES = makeSeries({ shape: 'integers', length: 3000 });
+
+const manyIn = (arenas, length) => Array.from({ length }, () => new FlatHistogram(OPTIONS, arenas));
+const bytesOf = (all) => total(all.map(({ byteLength }) => byteLength));
+const arenasOf = (all) => [...new Set(all.map(({ memory }) => memory.arena))];
+
+function expectWhole(all) {
+  const sums = all.map((histogram) => histogram.view(ALL_TIME).inside.sum.value);
+  expect(sums).toEqual(all.map(() => total(SAMPLES.values)));
+}
+
+test('series that outgrow an arena spread over more, and stay whole', () => {
+  const limit = 50_000;
+  const all = manyIn(new Arenas(limit), 30);
+  expect(arenasOf(all)).toHaveLength(1);
+  for (let from = 0; from < 3000; from += 100)
+    for (const histogram of all)
+      fill(histogram, sliceSamples(SAMPLES, from, from + 100)).relocate();
+  const used = arenasOf(all).map(({ kernels }) => kernels.usedBytes());
+  expect(total(used)).toBe(bytesOf(all));
+  expect(total(used)).toBeGreaterThan(2 * limit);
+  expect(Math.max(...used)).toBeLessThan(1.2 * limit);
+  expectWhole(all);
+});
+
+test('the memory of series that have ended is used again', () => {
+  const [arenas, random] = [new Arenas(), seededRandom(1)];
+  const newSeries = () => {
+    const [histogram] = manyIn(arenas, 1);
+    histogram.replace(
+      { start: 0, end: 2e12 },
+      sliceSamples(SAMPLES, 0, Math.ceil(1000 * random())),
+    );
+    return histogram;
+  };
+  const all = Array.from({ length: 200 }, newSeries);
+  for (let round = 0; round < 1000; round++) {
+    const index = Math.floor(random() * all.length);
+    all[index].free();
+    all[index] = newSeries();
+  }
+  expect(arenas.residentBytes).toBeLessThan(1.3 * bytesOf(all));
+});
+
+test('an arena that is mostly free is given up, and one that is not is kept', () => {
+  const arenas = new Arenas(2_000_000);
+  const all = manyIn(arenas, 100);
+  for (const histogram of all) histogram.replace({ start: 0, end: 2e12 }, SAMPLES);
+  const moved = () => {
+    arenas.retireSparse();
+    return all.filter((histogram) => histogram.relocate()).length;
+  };
+  expect(moved()).toBe(0);
+  const before = arenas.residentBytes;
+  for (const histogram of all.splice(0, 80)) histogram.free();
+  expect(moved()).toBe(20);
+  expect(arenas.residentBytes).toBeLessThan(before / 3);
+  expectWhole(all);
+});
+
+test('a series that was freed cannot be read', () => {
+  const [histogram] = manyIn(new Arenas(), 1);
+  histogram.free();
+  expect(() => histogram.view(ALL_TIME)).toThrow('after its memory was freed');
+});
