@@ -10,6 +10,6 @@ export { SlidingWindow, type WindowResult } from './series/functions/sliding-win
 export { type KllSizes, KllSketch } from './sketch/kll.ts';
 export { type SamplingSizes, SamplingSketch } from './sketch/sampling.ts';
 export type { Sketch } from './sketch/sketch.ts';
-export { type ThetaSizes, ThetaSketch } from './sketch/theta.ts';
+export { type ThetaSizes, ThetaSketch } from './sketch/theta/theta.ts';
 export { type UddSizes, UddSketch } from './sketch/udd/udd.ts';
 export { type UnivSizes, UnivSketch } from './sketch/univ/univ.ts';

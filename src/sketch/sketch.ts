@@ -52,7 +52,8 @@ export interface QuantileSketch extends Summarizer {
 /** Answers distinct_over_time and other functions of how often each value occurs. */
 export interface FrequencySketch extends Summarizer {
   readonly family: 'frequencies';
-  frequencies(parts: Parts): Frequencies;
+  /** With `mayTally`, the result may have `tallied`, which saves listing each sampled value. */
+  frequencies(parts: Parts, mayTally?: boolean): Frequencies;
 }
 
 /** Supplies the guess for sums, averages and variances. Their bounds come from exact totals. */

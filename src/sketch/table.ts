@@ -1,7 +1,7 @@
 import { KLL } from './kll.ts';
 import { SAMPLING } from './sampling.ts';
 import type { Family, Sketch, SketchDescriptor } from './sketch.ts';
-import { THETA } from './theta.ts';
+import { THETA } from './theta/theta.ts';
 import { UDD } from './udd/udd.ts';
 import { UNIV } from './univ/univ.ts';
 

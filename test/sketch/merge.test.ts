@@ -2,11 +2,14 @@ import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
 import { integerBetween, seededRandom } from '../../harness/random.ts';
 import { sliceSamples } from '../../src/base/samples.ts';
-import { DISTINCT, SQUARE } from '../../src/sketch/common/frequencies.ts';
+import { DISTINCT, INFORMATION, SQUARE } from '../../src/sketch/common/frequencies.ts';
+import { sumBounds } from '../../src/sketch/common/frequency-bounds.ts';
 import { total } from '../../src/sketch/common/value-counts.ts';
 import { KllSketch } from '../../src/sketch/kll.ts';
 import { SamplingSketch } from '../../src/sketch/sampling.ts';
-import { ThetaSketch, thetaHash } from '../../src/sketch/theta.ts';
+import { FOLD_SCALE } from '../../src/sketch/sketch.ts';
+import { thetaHash } from '../../src/sketch/theta/summary.ts';
+import { ThetaSketch } from '../../src/sketch/theta/theta.ts';
 import { UddSketch } from '../../src/sketch/udd/udd.ts';
 import { UnivSketch } from '../../src/sketch/univ/univ.ts';
 import { makeSeries, seriesRecipes } from '../support/series.ts';
@@ -150,6 +153,83 @@ test('theta samples the same values however it was merged', () => {
   forMerged(sketch, (merged, samples) =>
     expect(sampleOf(merged)).toEqual(sampleOf(sketch.summarize(samples))),
   );
+});
+
+describe("theta's fold", () => {
+  const sizes = { values: 16, commonest: 4 };
+  const sketch = new ThetaSketch(sizes);
+
+  /** The first piece is an edge, the last is raw, and the others are folded in two steps. */
+  function forFolded(check) {
+    fc.assert(
+      fc.property(seriesRecipes(1, 1200), fc.constantFrom(10, 70), (recipe, size) => {
+        const samples = makeSeries(recipe);
+        const pieces = [];
+        for (let from = 0; from < recipe.length; from += size)
+          pieces.push(sliceSamples(samples, from, Math.min(from + size, recipe.length)));
+        const [edge, ...inside] = pieces.map((piece) => sketch.summarize(piece));
+        const core = sketch.fold(partsOf(...inside.slice(3)));
+        const fold = sketch.fold(partsOf(...inside.slice(0, 3), core));
+        check(fold, inside, {
+          raw: pieces[0].values.slice(0, 5),
+          edges: [{ summary: edge, share: 0.3 }],
+        });
+      }),
+    );
+  }
+
+  test('has the lowest hashes of its parts, and their counts less at most the slack', () => {
+    forFolded((fold, inside) => {
+      const [folded, pooled] = [[fold], inside].map((parts) =>
+        sketch.frequencies(partsOf(...parts)),
+      );
+      const length = Math.min(pooled.sampled.values.length, FOLD_SCALE * sizes.values);
+      expect(folded.sampled.inside).toHaveLength(length);
+      if (pooled.overlap || !folded.overlap) {
+        expect(folded.sampled.values).toEqual(pooled.sampled.values.slice(0, length));
+        expect(folded.sampled.inside).toEqual(pooled.sampled.inside.slice(0, length));
+      }
+      const floors = new Map(
+        Array.from(folded.listed.values, (v, i) => [v, folded.listed.inside[i]]),
+      );
+      const losses = Array.from(
+        pooled.listed.values,
+        (v, i) => pooled.listed.inside[i] - (floors.get(v) ?? 0),
+      );
+      expect(Math.min(...losses)).toBeGreaterThanOrEqual(0);
+      expect(Math.max(...losses)).toBeLessThanOrEqual(folded.slack - pooled.slack);
+    });
+  });
+
+  test('gives the same sums and bounds when tallied, and wherever its bytes lie', () => {
+    let tallies = 0;
+    forFolded((fold, _, rest) => {
+      const unaligned = Buffer.concat([Buffer.of(0), fold]).subarray(1);
+      const plain = sketch.frequencies({ ...rest, inside: [unaligned] });
+      const tallied = sketch.frequencies({ ...rest, inside: [fold] }, true);
+      if (total(tallied.tallied ?? []) > 0) tallies++;
+      for (const term of [DISTINCT, SQUARE, INFORMATION]) {
+        const figuresOf = (frequencies) => [
+          frequencies.expectedSum(term),
+          ...['inside', 'outer'].flatMap((column) =>
+            Object.values(sumBounds(frequencies, term, column)),
+          ),
+        ];
+        expect(figuresOf(tallied)).toEqual(
+          figuresOf(plain).map((value) => expect.closeTo(value, 4)),
+        );
+      }
+    });
+    expect(tallies).toBeGreaterThan(0);
+  });
+
+  test('merges like any other summary', () => {
+    forFolded((fold, inside, { edges: [{ summary }] }) => {
+      const sampleOf = (merged) => sketch.frequencies(partsOf(merged)).sampled;
+      const stepwise = inside.reduce((older, newer) => sketch.merge(older, newer), summary);
+      expect(sampleOf(sketch.merge(summary, fold))).toEqual(sampleOf(stepwise));
+    });
+  });
 });
 
 describe('sampling', () => {

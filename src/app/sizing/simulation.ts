@@ -13,7 +13,7 @@ import { FlatHistogram } from '../../series/flat/flat-histogram.ts';
 import { applyToView } from '../../series/functions/apply.ts';
 import { isWindowFunction } from '../../series/functions/table.ts';
 import type { WindowFunction } from '../../series/functions/window-function.ts';
-import { THETA } from '../../sketch/theta.ts';
+import { THETA } from '../../sketch/theta/theta.ts';
 import { UDD } from '../../sketch/udd/udd.ts';
 import { type SelectorSpec, serves } from '../../store/selectors/selector.ts';
 import { REF_BYTES } from '../../store/series-refs.ts';

@@ -6,7 +6,12 @@ import type { Label } from '../../base/labels.ts';
 import { formatValue } from '../../base/number-text.ts';
 import { QueryTooLarge } from '../../base/query-too-large.ts';
 import { BLOCK, mapped, sortedByNumber, type Work } from '../../base/work.ts';
-import { DISTINCT, INFORMATION, SQUARE } from '../../sketch/common/frequencies.ts';
+import {
+  DISTINCT,
+  type Frequencies,
+  INFORMATION,
+  SQUARE,
+} from '../../sketch/common/frequencies.ts';
 import { sumBounds } from '../../sketch/common/frequency-bounds.ts';
 import type { FrequencySketch } from '../../sketch/sketch.ts';
 import type { WindowView } from '../buckets/window-view.ts';
@@ -18,7 +23,7 @@ import type { SeriesResult } from './window-function.ts';
 const MAX_TOPK_VALUES = 500_000;
 
 export function distinct(view: WindowView, sketch: FrequencySketch): Estimate {
-  const frequencies = sketch.frequencies(view.parts(sketch));
+  const frequencies = frequenciesOf(view, sketch);
   const { counts } = frequencies;
   const inside = sumBounds(frequencies, DISTINCT, 'inside');
   const outer = sumBounds(frequencies, DISTINCT, 'outer');
@@ -33,7 +38,7 @@ export function distinct(view: WindowView, sketch: FrequencySketch): Estimate {
 }
 
 export function l2Norm(view: WindowView, sketch: FrequencySketch): Estimate {
-  const frequencies = sketch.frequencies(view.parts(sketch));
+  const frequencies = frequenciesOf(view, sketch);
   const value = frequencies.expectedSum(SQUARE);
   const { low } = sumBounds(frequencies, SQUARE, 'inside');
   const { high } = sumBounds(frequencies, SQUARE, 'outer');
@@ -42,7 +47,7 @@ export function l2Norm(view: WindowView, sketch: FrequencySketch): Estimate {
 
 /** Uses n * entropy = n log n - Σ f log f, which also only grows as samples are added. */
 export function entropy(view: WindowView, sketch: FrequencySketch): Estimate {
-  const frequencies = sketch.frequencies(view.parts(sketch));
+  const frequencies = frequenciesOf(view, sketch);
   const { inside, outer, expected } = frequencies.counts;
   const bits = bounded(
     INFORMATION.of(expected) - frequencies.expectedSum(INFORMATION),
@@ -53,7 +58,7 @@ export function entropy(view: WindowView, sketch: FrequencySketch): Estimate {
 }
 
 export function topk(view: WindowView, sketch: FrequencySketch, k: number): SeriesResult {
-  const { listed, slack } = sketch.frequencies(view.parts(sketch));
+  const { listed, slack } = frequenciesOf(view, sketch);
   // The sort is stable, so on ties the lowest value comes first.
   const { expected } = listed;
   const order = Array.from(expected, (_, i) => i).sort((a, b) => expected[b] - expected[a]);
@@ -95,6 +100,10 @@ export function* exactTopk(samples: Float64Array, k: number): Work<SeriesResult>
     estimate: exactly(counts[cell]),
   }));
   return { results };
+}
+
+function frequenciesOf(view: WindowView, sketch: FrequencySketch): Frequencies {
+  return sketch.frequencies(view.parts(sketch), true);
 }
 
 function wholeCount(k: number): number {

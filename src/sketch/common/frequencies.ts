@@ -9,6 +9,8 @@ export interface Frequencies {
   readonly slack: number;
   /** The exact counts of a random subset of the values. `theta` keys them by hash. */
   readonly sampled: PooledCounts;
+  /** More of the sample: at each count, how many values have it and are in no edge and not listed. */
+  readonly tallied?: Int32Array;
   /** The probability that a value is in `sampled`. */
   readonly rate: number;
   /** Each sampled value's index in `listed`, or -1. Set only if the two are independent. */
@@ -16,6 +18,15 @@ export interface Frequencies {
   readonly counts: SampleCounts;
   /** The best guess at Σ g(f). */
   expectedSum(term: Term): number;
+}
+
+/** Calls `visit` with each count in `tallied`, and the number of values that have it. */
+export function forEachTallied(
+  { tallied }: Frequencies,
+  visit: (count: number, values: number) => void,
+): void {
+  for (let count = 1; tallied && count < tallied.length; count++)
+    if (tallied[count] > 0) visit(count, tallied[count]);
 }
 
 /** Which counts a bound is for: those without the edges, or with all of them. */

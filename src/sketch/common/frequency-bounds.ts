@@ -1,6 +1,6 @@
 import type { Bounds } from '../../base/estimate.ts';
 import { LOG_INVERSE_DELTA } from '../sketch.ts';
-import type { Column, Frequencies, Term } from './frequencies.ts';
+import { type Column, type Frequencies, forEachTallied, type Term } from './frequencies.ts';
 import { undercountBounds } from './undercount.ts';
 import { total } from './value-counts.ts';
 
@@ -12,9 +12,8 @@ export function sumBounds(frequencies: Frequencies, term: Term, column: Column):
   const unlisted = frequencies.counts[column] - total(listed);
   if (unlisted === 0) return { low: floor, high: floor };
 
-  const sampled = frequencies.sampled[column];
   if (!term.isConvex) {
-    const { low, high } = scaleUp(sumOf(sampled, term.of), 1, rate);
+    const { low, high } = scaleUp(sampledSum(frequencies, column, term.of), 1, rate);
     return { low: Math.max(floor, low), high: Math.min(floor + unlisted, high) };
   }
   const { low, high } = frequencies.overlap
@@ -29,9 +28,9 @@ export function sumBounds(frequencies: Frequencies, term: Term, column: Column):
 /** Bounds Σ g(f) in two parts: values with counts over `slack` are listed, the rest are sampled. */
 function boundsByRarity(frequencies: Frequencies, term: Term, column: Column): Bounds {
   const { slack, rate } = frequencies;
-  const [listed, sampled] = [frequencies.listed[column], frequencies.sampled[column]];
+  const listed = frequencies.listed[column];
   const rare = scaleUp(
-    sumOf(sampled, (count) => (count <= slack ? term.of(count) : 0)),
+    sampledSum(frequencies, column, (count) => (count <= slack ? term.of(count) : 0)),
     term.of(slack),
     rate,
   );
@@ -63,6 +62,18 @@ function scaleUp(seen: number, largest: number, rate: number): Bounds {
   const lowestMean = seen + (2 * margin) / 3 - Math.sqrt((4 * margin ** 2) / 9 + 2 * margin * seen);
   const highestMean = seen + margin + Math.sqrt(margin ** 2 + 2 * margin * seen);
   return { low: Math.max(seen, lowestMean / rate), high: highestMean / rate };
+}
+
+function sampledSum(
+  frequencies: Frequencies,
+  column: Column,
+  term: (count: number) => number,
+): number {
+  let sum = sumOf(frequencies.sampled[column], term);
+  forEachTallied(frequencies, (count, values) => {
+    sum += values * term(count);
+  });
+  return sum;
 }
 
 function sumOf(counts: Float64Array, term: (count: number) => number): number {

@@ -1,9 +1,9 @@
 import {
+  type CountColumns,
   countsAt,
   emptyValueCounts,
   precedes,
   sumValueCounts,
-  type ValueCounts,
 } from './value-counts.ts';
 
 /** The counts of all parts of a window, as columns beside one ascending list of values. */
@@ -27,7 +27,7 @@ export interface Unpacked<Summary> {
 /** Adds up the counts of a window's summaries, as `countsIn` extracts them. */
 export function poolSummaries<Summary>(
   { inside, edges }: Unpacked<Summary>,
-  countsIn: (summary: Summary) => ValueCounts,
+  countsIn: (summary: Summary) => CountColumns,
 ): PooledCounts {
   // The first summary may be a fold that holds most of the values, so it is traversed only once.
   const [large = emptyValueCounts(), ...others] = inside.map(countsIn);

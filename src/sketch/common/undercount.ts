@@ -7,7 +7,7 @@
 // sample's variance, this allows for large shortfalls that the sample missed.
 
 import type { Bounds } from '../../base/estimate.ts';
-import type { Column, Frequencies, Term } from './frequencies.ts';
+import { type Column, type Frequencies, forEachTallied, type Term } from './frequencies.ts';
 
 /** The values of λ · max r to try. Small ones suit a sample that contains large shortfalls. */
 const LAMBDAS = [0.85, 0.3, 0.05];
@@ -16,17 +16,21 @@ const LOG_INVERSE_DELTA = -Math.log(0.01 / (2 * LAMBDAS.length));
 
 /** Bounds on Σ g(f): `listedSum`, which is Σ g(l), plus the bounds on Σr. */
 export function undercountBounds(
-  { listed, sampled, overlap, slack, rate }: Frequencies,
+  frequencies: Frequencies,
   term: Term,
   column: Column,
   listedSum: number,
 ): Bounds {
+  const { listed, sampled, overlap, slack, rate } = frequencies;
   const counts = listed[column];
   const { limit, heavy } = splitOffHeavy(counts, slack, rate, term);
   const largest = term.of(limit + slack) - term.of(limit);
 
   // Group by shortfall, because most values share a few.
   const seen = new Map<number, number>();
+  forEachTallied(frequencies, (count, values) => {
+    seen.set(term.of(count), (seen.get(term.of(count)) ?? 0) + values);
+  });
   for (let i = 0; i < sampled.values.length; i++) {
     const cell = overlap?.[i] ?? -1;
     const count = cell >= 0 ? counts[cell] : 0;

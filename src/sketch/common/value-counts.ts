@@ -10,6 +10,12 @@ export interface ValueCounts {
   readonly counts: number[];
 }
 
+/** ValueCounts that are only read, so they may be in typed arrays. */
+export interface CountColumns {
+  readonly values: readonly number[] | Float64Array;
+  readonly counts: readonly number[] | Float64Array;
+}
+
 export function emptyValueCounts(): ValueCounts {
   return { values: [], counts: [] };
 }
@@ -29,7 +35,7 @@ export function appendCount({ values, counts }: ValueCounts, value: number, coun
 }
 
 /** Returns a sorted copy, with NaN lowest. */
-function sortedValues(values: Float64Array): Float64Array {
+export function sortedValues(values: Float64Array): Float64Array {
   const sorted = values.slice().sort();
   let numbers = sorted.length;
   while (numbers > 0 && Number.isNaN(sorted[numbers - 1])) numbers--;
@@ -58,7 +64,7 @@ export function valueCountsOf(values: Float64Array): ValueCounts {
   return list;
 }
 
-export function addValueCounts(a: ValueCounts, b: ValueCounts): ValueCounts {
+export function addValueCounts(a: CountColumns, b: CountColumns): ValueCounts {
   const sum = emptyValueCounts();
   let i = 0;
   let j = 0;
@@ -72,9 +78,13 @@ export function addValueCounts(a: ValueCounts, b: ValueCounts): ValueCounts {
 }
 
 /** Adds up many lists by a merge sort in two flat buffers: a query may have 100,000s of entries. */
-export function sumValueCounts(lists: readonly ValueCounts[]): ValueCounts {
+export function sumValueCounts<List extends CountColumns>(
+  lists: readonly List[],
+): List | ValueCounts {
   if (lists.length <= 3)
-    return lists.length === 0 ? emptyValueCounts() : lists.reduce(addValueCounts);
+    return lists
+      .slice(1)
+      .reduce<List | ValueCounts>(addValueCounts, lists[0] ?? emptyValueCounts());
   const size = total(lists.map(({ values }) => values.length));
   let source: Runs = { values: new Float64Array(size), counts: new Float64Array(size), ends: [0] };
   let target: Runs = { values: new Float64Array(size), counts: new Float64Array(size), ends: [0] };
@@ -128,7 +138,7 @@ export function filterValueCounts(
 }
 
 /** Looks up the count of each of `values`, which must ascend. */
-export function countsAt(list: ValueCounts, values: ArrayLike<number>): Float64Array {
+export function countsAt(list: CountColumns, values: ArrayLike<number>): Float64Array {
   const counts = new Float64Array(values.length);
   for (let i = 0, j = 0; i < values.length && j < list.values.length; ) {
     if (precedes(values[i], list.values[j])) i++;
