@@ -59,12 +59,19 @@ export function entropy(view: WindowView, sketch: FrequencySketch): Estimate {
 
 export function topk(view: WindowView, sketch: FrequencySketch, k: number): SeriesResult {
   const { listed, slack } = frequenciesOf(view, sketch);
-  // The sort is stable, so on ties the lowest value comes first.
   const { expected } = listed;
-  const order = Array.from(expected, (_, i) => i).sort((a, b) => expected[b] - expected[a]);
-  const chosen = order.slice(0, wholeCount(k));
-  const others = order.slice(chosen.length);
-  const maxOtherCount = others.reduce((max, i) => Math.max(max, listed.outer[i]), 0) + slack;
+  const least =
+    expected
+      .slice()
+      .sort()
+      .at(-Math.max(wholeCount(k), 1)) ?? 0;
+  const contenders: number[] = [];
+  for (let i = 0; i < expected.length; i++) if (expected[i] >= least) contenders.push(i);
+  // The sort is stable, so on ties the lowest value comes first.
+  const chosen = contenders.sort((a, b) => expected[b] - expected[a]).slice(0, wholeCount(k));
+  const others = listed.outer.slice();
+  for (const i of chosen) others[i] = 0;
+  const maxOtherCount = others.reduce((max, count) => Math.max(max, count), 0) + slack;
   const isExact = slack === 0 && view.edges.length === 0;
   const hasRoom = chosen.length < wholeCount(k);
   return {

@@ -54,6 +54,8 @@ export interface Term {
 }
 
 const MAX_SUMMED_TRIALS = 24;
+/** Most counts are small, and a logarithm is slow. */
+const SMALL_LOGS = Float64Array.from({ length: 1024 }, (_, count) => Math.log2(count));
 
 export const DISTINCT: Term = {
   of: (count) => Number(count > 0),
@@ -101,5 +103,7 @@ export function expectedTerm(
 }
 
 function information(count: number): number {
-  return count > 1 ? count * Math.log2(count) : 0;
+  if (count <= 1) return 0;
+  const isSmall = count < SMALL_LOGS.length && Number.isInteger(count);
+  return count * (isSmall ? SMALL_LOGS[count | 0] : Math.log2(count));
 }

@@ -59,9 +59,11 @@ function splitOffHeavy(
   term: Term,
 ): { limit: number; heavy: number } {
   let best = { limit: 0, heavy: 0, cost: Infinity };
-  let [heavy, previous] = [0, Infinity];
-  for (const count of [...counts.slice().sort().reverse(), 0]) {
-    const worst = term.of(count + slack) - term.of(count);
+  let [heavy, worst, previous] = [0, 0, Infinity];
+  const ascending = counts.slice().sort();
+  for (let i = ascending.length - 1; i >= -1; i--) {
+    const count = i >= 0 ? ascending[i] : 0;
+    if (count < previous) worst = term.of(count + slack) - term.of(count);
     const cost = heavy + (LOG_INVERSE_DELTA * worst) / rate;
     if (count < previous && cost < best.cost) best = { limit: count, heavy, cost };
     heavy += worst;

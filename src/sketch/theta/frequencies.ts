@@ -15,6 +15,7 @@ import { hashesBelow, type Summary, thetaHash, thresholdOf } from './summary.ts'
 
 /** Counts from this one up are rare, and are not tallied. */
 const MAX_TALLIED = 256;
+const CELLS_PER_HASH = 4;
 
 /** With `mayTally`, it tallies the hashes that only the first summary has, which suits a fold. */
 export function frequenciesOf(
@@ -69,24 +70,23 @@ function sampleOf(
   return { sampled, tallied, overlap };
 }
 
-/** Splits the hashes below `threshold` into those that `elsewhere` has too, and a tally of the rest. */
+/** Splits the hashes below `threshold` into those that `elsewhere` may have, and a tally of the rest. */
 function tally(
   { values, counts }: CountColumns,
   threshold: number,
   elsewhere: readonly ArrayLike<number>[],
 ): { shared: CountColumns; tallied: Int32Array } {
   const length = countBefore(values, threshold);
-  const isShared = new Uint8Array(length);
-  for (const hashes of elsewhere) {
-    for (let i = 0; i < hashes.length; i++) {
-      const index = countBefore(values, hashes[i], length);
-      if (values[index] === hashes[i]) isShared[index] = 1;
-    }
-  }
+  // A hash that only shares a cell with another is listed too, which does no harm.
+  const cells = new Uint8Array(CELLS_PER_HASH * length + 1);
+  const scale = (cells.length - 1) / threshold;
+  for (const hashes of elsewhere)
+    for (let i = 0; i < hashes.length; i++) cells[(hashes[i] * scale) | 0] = 1;
   const shared = emptyValueCounts();
   const tallied = new Int32Array(MAX_TALLIED);
   for (let i = 0; i < length; i++) {
-    if (isShared[i] || counts[i] >= MAX_TALLIED) appendCount(shared, values[i], counts[i]);
+    if (cells[(values[i] * scale) | 0] || counts[i] >= MAX_TALLIED)
+      appendCount(shared, values[i], counts[i]);
     else tallied[counts[i] | 0]++;
   }
   return { shared, tallied };
