@@ -36,6 +36,8 @@ export interface Launch {
   readonly config?: object;
   readonly flags?: readonly string[];
   readonly port?: number;
+  /** Added to this process's environment. */
+  readonly env?: Readonly<Record<string, string>>;
   /** For one that asks for TLS or a password: it is ready once it takes connections. */
   readonly isGuarded?: boolean;
   /** How long it may take to be ready, in milliseconds. */
@@ -224,7 +226,7 @@ function takesConnections(port: number): Promise<boolean> {
 async function launch(
   command: string,
   readyPath: string,
-  { config = {}, flags = [], port, isGuarded, timeout }: Launch,
+  { config = {}, flags = [], port, env, isGuarded, timeout }: Launch,
   args: (address: string) => string[],
 ): Promise<Running> {
   const address = `127.0.0.1:${port ?? (await freePort())}`;
@@ -232,6 +234,7 @@ async function launch(
   writeFileSync(join(folder, 'config.yml'), stringify(config));
   const child = spawn(command, [...args(address), ...flags], {
     cwd: folder,
+    env: { ...process.env, ...env },
     stdio: ['ignore', 'pipe', 'pipe'],
   });
 

@@ -1,3 +1,4 @@
+import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { backfilled, type History, metric, query, writeHistory } from '../../harness/client.ts';
 import { DATASET_NAMES, dataset } from '../../harness/datasets.ts';
@@ -7,7 +8,7 @@ import { progressBar, table } from '../../harness/terminal.ts';
 import { formatDuration, SECOND } from '../../src/base/duration.ts';
 import { labelsFrom } from '../../src/base/labels.ts';
 import { RETENTION_PER_WINDOW } from '../../src/store/shard/series-options.ts';
-import { PATIENCE } from '../peers.ts';
+import { PATIENCE, settle } from '../peers.ts';
 import type { Run, Section } from '../run.ts';
 import { count, figure, paragraphs } from '../text.ts';
 import { counted, DAILY, DENSE, MONTH, RETENTION, type Workload } from '../workloads.ts';
@@ -32,9 +33,11 @@ const COUNTER = 'counter_total';
 const METRICS = [...DATASET_NAMES, COUNTER] as const;
 type Metric = (typeof METRICS)[number];
 
-const VERIFY_INTERVAL = 5 * SECOND;
+const VERIFY_INTERVAL = 10 * SECOND;
 /** Buckets are sized one interval after the first query, at the sweep that follows. */
-const POLLS = (4 * VERIFY_INTERVAL) / SECOND;
+const POLLS = (2.5 * VERIFY_INTERVAL) / SECOND;
+/** Nothing here is timed, and many servers start. */
+const env = { PROMSKETCH_NO_WARM_UP: '1' };
 
 export const memory: Section = {
   name: 'memory',
@@ -43,9 +46,14 @@ export const memory: Section = {
   async measure(run) {
     const progress = progressBar('Measuring');
     const [rows, means]: string[][][] = [[], []];
-    for (const one of CASES) {
-      const { name, sketch, kibibytes } = one;
-      const histories = METRICS.map((metric) => historyOf(run, one, metric));
+    const histories = CASES.map((one) => METRICS.map((metric) => historyOf(run, one, metric)));
+    // Each Prometheus goes on compacting while the cases before its own are measured.
+    const backends = await Promise.all(
+      CASES.map(({ sketch }, i) => (sketch === 'udd' ? backendWith(run, histories[i]) : undefined)),
+    );
+    for (const [i, one] of CASES.entries()) {
+      const { name, kibibytes } = one;
+      const backend = backends[i];
       const row = (where: string, sizes: number[]) => {
         const average = mean(sizes.slice(0, DATASET_NAMES.length));
         run.judge(
@@ -56,10 +64,11 @@ export const memory: Section = {
         rows.push([name, where, ...[average, ...sizes].map(figure)]);
         return figure(average);
       };
-      const alone = await Promise.all(histories.map((history) => standalone(run, one, history)));
+      const alone = await Promise.all(histories[i].map((history) => standalone(run, one, history)));
       const aloneMean = row('standalone', alone);
-      const backedMean =
-        sketch === 'udd' ? row('with a backend', await backed(run, one, histories)) : '';
+      const backedMean = backend
+        ? row('with a backend', await backed(run, one, backend, histories[i]))
+        : '';
       means.push([name, backedMean, aloneMean, figure(alone[METRICS.indexOf(COUNTER)])]);
       progress(means.length / CASES.length);
     }
@@ -105,33 +114,44 @@ function selectorOf({ workload, sketch }: Case, { name }: Loaded): object {
 
 async function standalone(run: Run, one: Case, history: Loaded): Promise<number> {
   const config = { cache: { series: [selectorOf(one, history)] } };
-  const server = await run.keep(startPromsketch({ config }));
+  const server = await run.keep(startPromsketch({ config, env }));
   await writeHistory(server.url, history);
   const size = await sizeAfterQuery(server, one, history);
   await server.stop('SIGKILL');
   return size;
 }
 
-/** One Prometheus holds all the data sets, and each has a promsketch of its own. */
-async function backed(run: Run, one: Case, histories: readonly Loaded[]): Promise<number[]> {
+async function backendWith(run: Run, histories: readonly Loaded[]): Promise<Running> {
   const prometheus = await run.keep(startPrometheus({ flags: RETENTION }));
+  const series = histories.flatMap((history) => history.series);
+  await writeHistory(prometheus.url, { ...histories[0], series });
+  return prometheus;
+}
+
+/** One Prometheus holds all the data sets, and each has a promsketch of its own. */
+async function backed(
+  run: Run,
+  one: Case,
+  prometheus: Running,
+  histories: readonly Loaded[],
+): Promise<number[]> {
+  await settle(prometheus);
   const [first] = histories;
-  await writeHistory(prometheus.url, {
-    ...first,
-    series: histories.flatMap(({ series }) => series),
-  });
   const measure = async (history: Loaded) => {
-    const cache = {
-      learn: false,
-      backfill_share: 1,
-      verify_interval: formatDuration(VERIFY_INTERVAL),
-      audit: { share: 0 },
-      series: [selectorOf(one, history)],
+    const start = async (settings: object) => {
+      const series = [selectorOf(one, history)];
+      const cache = { learn: false, backfill_share: 1, audit: { share: 0 }, series, ...settings };
+      const flags = [
+        `--backend.url=${prometheus.url}`,
+        `--storage.path=${join(prometheus.folder, history.name)}`,
+      ];
+      const server = await run.keep(startPromsketch({ config: { cache }, flags, env }));
+      await backfilled(server.url, PATIENCE);
+      return server;
     };
-    const server = await run.keep(
-      startPromsketch({ config: { backend: { url: prometheus.url }, cache } }),
-    );
-    await backfilled(server.url, PATIENCE);
+    // Verification this often would hold up the back-fill, so it starts after a restart.
+    await (await start({})).stop();
+    const server = await start({ verify_interval: formatDuration(VERIFY_INTERVAL) });
     const ask = () => sizeAfterQuery(server, one, { ...history, end: first.end });
     for (let poll = 0; poll < POLLS; poll++) await Promise.all([ask(), sleep(SECOND)]);
     const size = await ask();
