@@ -70,7 +70,9 @@ export const longWindows: Section = {
         notes.push(`VictoriaMetrics's cache did not speed up ${row.join(' ')}.`);
       progress(timeRows.length / TARGETS.length);
     }
-    const floor = await ask([day.promsketch, ...entrantsOf(day)], NOTHING, day);
+    // promsketch would otherwise pass on a query that selects no series.
+    const alone = { url: day.promsketch.url, parameters: { cache: 'only' } };
+    const floor = await ask([alone, ...entrantsOf(day)], NOTHING, day);
     const [ourFloor, ...theirFloors] = warmTimes(floor);
     timeRows.push(timeRow(['None', `\`${NOTHING}\``], floor, theirFloors));
 
