@@ -15,6 +15,7 @@ export { useLogBins } from './log-bins';
 export { countBefore, putRun, removeRuns } from './runs';
 export { appendTotals, clearTotals } from './totals';
 export {
+  addEdgeBins,
   addSampleBins,
   addSpanBins,
   alignBins,
@@ -23,6 +24,5 @@ export {
   loadBins,
   newTotals,
   poolBins,
-  setEdge,
   storeBins,
 } from './windows';

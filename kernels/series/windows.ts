@@ -76,34 +76,17 @@ export function addSpanBins(
   sign: i32,
   maxBins: i32,
 ): f64 {
-  if (start > end) return 0;
-  const buckets = series + SERIES_BUCKETS;
-  const from = countBefore(buckets, RUN_FIRST_TIME, start);
-  const to = bucketsUntil(buckets, from, end);
-  let count: f64 = 0;
-  for (let i = from; i < to; i++) {
-    readBucketBins(part, series, i, column);
-    inside.add(part, sign);
-    inside.shrink(maxBins, maxBins);
-    count += load<i32>(runAt(buckets, i), RUN_COUNT);
-  }
-  if (to < lengthOf(buckets)) return count;
-  readRaw(series, start, end);
-  addSampleBins(sign);
-  inside.shrink(maxBins, maxBins);
-  return count + samples.length;
+  return addSpan(inside, series, start, end, column, sign, maxBins);
 }
 
-/** Adds `samples` to the window's bins, or takes them out. */
-export function addSampleBins(sign: i32): void {
-  part.countValues(samples.column(VALUES), samples.length);
-  inside.add(part, sign);
+/** Adds a span's samples to the window's first edge (0), or to its last. */
+export function addEdgeBins(side: i32, series: usize, start: f64, end: f64, column: i32): void {
+  addSpan(side === 0 ? firstEdge : lastEdge, series, start, end, column, 1, i32.MAX_VALUE);
 }
 
-/** Makes a bucket the window's first edge (0) or its last (1). */
-export function setEdge(side: i32, series: usize, index: i32, column: i32): void {
-  const edge = side === 0 ? firstEdge : lastEdge;
-  readBucketBins(edge, series, index, column);
+/** Adds `samples` to the window's bins. */
+export function addSampleBins(): void {
+  addSamples(inside, 1);
 }
 
 /** Collapses the window's bins and its edges to one level, and returns it. */
@@ -159,6 +142,38 @@ export function poolBins(firstShare: f64, lastShare: f64): usize {
   }
   pool.slice(0, i32(row - values) / 8);
   return pool.header;
+}
+
+function addSpan(
+  bins: Bins,
+  series: usize,
+  start: f64,
+  end: f64,
+  column: i32,
+  sign: i32,
+  maxBins: i32,
+): f64 {
+  if (start > end) return 0;
+  const buckets = series + SERIES_BUCKETS;
+  const from = countBefore(buckets, RUN_FIRST_TIME, start);
+  const to = bucketsUntil(buckets, from, end);
+  let count: f64 = 0;
+  for (let i = from; i < to; i++) {
+    readBucketBins(part, series, i, column);
+    bins.add(part, sign);
+    bins.shrink(maxBins, maxBins);
+    count += load<i32>(runAt(buckets, i), RUN_COUNT);
+  }
+  if (to < lengthOf(buckets)) return count;
+  readRaw(series, start, end);
+  addSamples(bins, sign);
+  bins.shrink(maxBins, maxBins);
+  return count + samples.length;
+}
+
+function addSamples(bins: Bins, sign: i32): void {
+  part.countValues(samples.column(VALUES), samples.length);
+  bins.add(part, sign);
 }
 
 function countAt(bin: usize, key: i64): f64 {

@@ -17,8 +17,9 @@ export interface Interior {
 /** A window's parts, as a WindowView has found them. */
 export interface DistributionRequest {
   readonly interior: Interior;
-  /** The buckets that its ends cut, and instead of those that are at hand, their samples in it. */
+  /** Each is whole buckets, or samples of the head. Any after the second have its share. */
   readonly edges: readonly Edge[];
+  /** The window's samples in the buckets that it cuts, where those are at hand. */
   readonly edgeSamples: readonly Samples[];
   readonly isThorough: boolean;
   /** If set, cells are needed only for these ranks of the inside samples, and the rest may merge. */

@@ -25,6 +25,7 @@ import { bucketAgrees, samplesAgree } from './compare.ts';
 import { cellAround, cellAt, middleOf, partition } from './grid.ts';
 import { type Head, SEAL_BATCH } from './head.ts';
 import type { MergedWindowCache } from './merged-window-cache.ts';
+import { SlidingMerger } from './sliding-merger.ts';
 import { StaleMarkers } from './stale-markers.ts';
 import { type ViewOptions, WindowView } from './window-view.ts';
 
@@ -158,6 +159,11 @@ export abstract class ExponentialHistogram {
 
   view(span: Span, { merger, isThorough = false }: ViewOptions = {}): WindowView {
     return new WindowView(span, this, merger ?? this.mergedWindows, isThorough);
+  }
+
+  /** A merger for the steps of one range query. `reach` must cover all of their windows. */
+  slidingMerger(reach: Span): SlidingMerger {
+    return new SlidingMerger(this, reach, this.mergedWindows);
   }
 
   /** A view whose sketch bounds hold for every window that covers `core` and lies in `outer`. */

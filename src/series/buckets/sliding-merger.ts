@@ -6,8 +6,14 @@ import {
   sliceSamples,
   spanCovers,
 } from '../../base/samples.ts';
-import type { CertainParts, Sketch } from '../../sketch/sketch.ts';
-import { BucketMerger, type HistogramData, type Interior } from './bucket-merger.ts';
+import type { Distribution } from '../../sketch/common/distribution.ts';
+import type { CertainParts, QuantileSketch, Sketch } from '../../sketch/sketch.ts';
+import {
+  BucketMerger,
+  type DistributionRequest,
+  type HistogramData,
+  type Interior,
+} from './bucket-merger.ts';
 import { cellAround, middleOf } from './grid.ts';
 import { Totals } from './totals.ts';
 
@@ -38,10 +44,11 @@ class StepCache {
 export class SlidingMerger extends BucketMerger {
   #cache = new StepCache(-1, 0);
 
-  /** `reach` must cover all of the query's windows. */
+  /** `reach` must cover all of the query's windows. `kept` slides their distributions, if it can. */
   constructor(
     data: HistogramData,
     private readonly reach: Span,
+    private readonly kept: BucketMerger,
   ) {
     super(data);
   }
@@ -54,6 +61,13 @@ export class SlidingMerger extends BucketMerger {
 
   override parts(sketch: Sketch, { from, to, span }: Interior): CertainParts {
     return { inside: this.#cover(sketch, from, to), raw: this.raw(span).values };
+  }
+
+  override distribution(
+    sketch: QuantileSketch,
+    request: DistributionRequest,
+  ): Distribution | undefined {
+    return this.kept.distribution?.(sketch, request);
   }
 
   override raw(span: Span): Samples {

@@ -48,6 +48,8 @@ export class WindowView {
   #raw: Samples | undefined;
   #inside: Totals | undefined;
   #count: Estimate | undefined;
+  /** Whether `widenTo` may have made an edge of part of a bucket. */
+  #hasPartialEdge = false;
 
   constructor(
     readonly span: Span,
@@ -129,6 +131,7 @@ export class WindowView {
 
   /** The distribution of the values. With `phis`, it serves only for those quantiles. */
   distribution(sketch: QuantileSketch, phis?: readonly number[]): Distribution {
+    if (this.#hasPartialEdge) return sketch.distribution(this.parts(sketch));
     const { edges, isThorough } = this;
     const edgeCount = edges.reduce((count, { totals }) => count + totals.count, 0);
     const fast = this.merger.distribution?.(sketch, {
@@ -168,6 +171,7 @@ export class WindowView {
         );
       }
     }
+    this.#hasPartialEdge = this.#hasEdgeSamples;
     this.#count = { ...count, high: outer.count.high };
     return this;
   }

@@ -13,25 +13,22 @@ const MAX_INTERIORS = 16;
 /** An interior serves a window whose ends are within this share of its length from its own. */
 const NEAR = 1 / 6;
 
-/** The slot of the interior that is nearest to a span, or 0 if none is near. */
-export function nearestInterior(memory: SeriesMemory, kind: Kind, { start, end }: Span): Address {
-  const { arena, address } = memory;
-  let nearest = 0;
-  let least = NEAR * (end - start);
-  let slot = address + at.SERIES_INTERIORS;
-  for (let interior = arena.blockIn(slot); interior !== 0; interior = arena.blockIn(slot)) {
-    const distance = Math.max(
-      Math.abs(arena.float(interior + at.INTERIOR_START) - start),
-      Math.abs(arena.float(interior + at.INTERIOR_END) - end),
-    );
-    if (distance <= least && arena.integer(interior + at.INTERIOR_KIND) === kind) {
-      nearest = slot;
-      least = distance;
-    }
-    slot = interior + at.INTERIOR_NEXT;
-  }
-  if (nearest !== 0) arena.setInteger(arena.blockIn(nearest) + at.INTERIOR_IDLE, 0);
-  return nearest;
+/** The slot of an interior that is near a span, or 0. Frees any other that has come near it. */
+export function findInterior(memory: SeriesMemory, kind: Kind, { start, end }: Span): Address {
+  const { arena } = memory;
+  const most = NEAR * (end - start);
+  let found = 0;
+  visitInteriors(memory, (interior, slot) => {
+    const isNear =
+      arena.integer(interior + at.INTERIOR_KIND) === kind &&
+      Math.abs(arena.float(interior + at.INTERIOR_START) - start) <= most &&
+      Math.abs(arena.float(interior + at.INTERIOR_END) - end) <= most;
+    if (!isNear) return true;
+    arena.setInteger(interior + at.INTERIOR_IDLE, 0);
+    found ||= slot;
+    return found === slot;
+  });
+  return found;
 }
 
 /** Adds an interior with room for totals, in place of the oldest if need be. Returns its slot. */

@@ -62,8 +62,8 @@ export interface Kernels {
     sign: 1 | -1,
     maxBins: number,
   ): number;
-  addSampleBins(sign: 1 | -1): void;
-  setEdge(side: number, series: Address, index: number, column: number): void;
+  addSampleBins(): void;
+  addEdgeBins(side: number, series: Address, start: number, end: number, column: number): void;
   alignBins(): number;
   joinBinsOutside(low: number, high: number): void;
   poolBins(firstShare: number, lastShare: number): Address;

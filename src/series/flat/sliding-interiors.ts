@@ -5,7 +5,7 @@ import { UddSketch } from '../../sketch/udd/udd.ts';
 import type { DistributionRequest, HistogramData, Interior } from '../buckets/bucket-merger.ts';
 import { MergedWindowCache } from '../buckets/merged-window-cache.ts';
 import type { Totals } from '../buckets/totals.ts';
-import { addInterior, BINS, nearestInterior, TOTALS, visitInteriors } from './interiors.ts';
+import { addInterior, BINS, findInterior, TOTALS, visitInteriors } from './interiors.ts';
 import type { Address } from './kernels.ts';
 import * as at from './layout.ts';
 import type { SeriesMemory } from './series-memory.ts';
@@ -74,11 +74,11 @@ export class SlidingInteriors extends MergedWindowCache {
     } else this.#slideBins(this.#spanOf(interior, 0), column);
     for (const samples of edgeSamples) {
       arena.stage(samples);
-      kernels.addSampleBins(1);
+      kernels.addSampleBins();
     }
     for (let side = 0; side < edges.length; side++) {
-      const index = edges[side].totals.firstTime < span.start ? from - 1 : to;
-      kernels.setEdge(side, address, index, column);
+      const { firstTime, lastTime } = edges[side].totals;
+      kernels.addEdgeBins(side, address, firstTime, lastTime, column);
     }
     const level = kernels.alignBins();
     if (ranks) kernels.joinBinsOutside(ranks.low, ranks.high);
@@ -147,7 +147,7 @@ export class SlidingInteriors extends MergedWindowCache {
     const { memory } = this;
     const { arena } = memory;
     const span = this.#spanOf(interior, OMITTED_SAMPLES);
-    const slot = nearestInterior(memory, TOTALS, span);
+    const slot = findInterior(memory, TOTALS, span);
     const kept = arena.blockIn(slot || addInterior(memory, TOTALS));
     const isInside =
       slot !== 0 &&
@@ -174,11 +174,11 @@ export class SlidingInteriors extends MergedWindowCache {
     arena.setFloat(interior + at.INTERIOR_END, until);
   }
 
-  /** Makes the kernels' bins those of a span, from the nearest interior, which follows it. */
+  /** Makes the kernels' bins those of a span, from an interior, which follows it. */
   #slideBins(span: Span, column: number): void {
     const { memory } = this;
     const { arena } = memory;
-    const found = nearestInterior(memory, BINS, span);
+    const found = findInterior(memory, BINS, span);
     const slot = found || addInterior(memory, BINS);
     const kept = arena.blockIn(slot);
     // Bins never get finer as they slide, so they are renewed now and then.

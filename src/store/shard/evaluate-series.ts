@@ -3,7 +3,6 @@
 import { relativeError } from '../../base/estimate.ts';
 import { joinSamples, lengthOf, type RawSeries, type Span } from '../../base/samples.ts';
 import { ITEM_COST, shouldYield, type Work } from '../../base/work.ts';
-import { SlidingMerger } from '../../series/buckets/sliding-merger.ts';
 import type { ViewOptions, WindowView } from '../../series/buckets/window-view.ts';
 import { applyToView, latestSample, MissingSketchError } from '../../series/functions/apply.ts';
 import { EXTRAPOLATION_THRESHOLD } from '../../series/functions/counters.ts';
@@ -98,22 +97,26 @@ export function resultsFor(
 
   function* atEachStep(series: Series): Generator<StepResult> {
     const { histogram } = series;
-    const options = { isThorough, merger: new SlidingMerger(histogram, span) };
+    const options = { isThorough, merger: histogram.slidingMerger(span) };
     const minTime = minTimeOf(series);
     const visibleAt = (step: number) => visiblePart(windowAt(request, step), minTime);
     const at = (step: number) => resultOf(series, visibleAt(step), options);
     const across = (from: number, to: number) => {
-      if ((to - from) * steps.interval > MAX_RUN * reach) return undefined;
       const [first, last] = [visibleAt(from), visibleAt(to)];
       const core = { start: last.start, end: first.end };
       if (core.start > core.end || histogram.view(core, options).isRaw) return undefined;
       const enclosing = { start: first.start, end: last.end };
       return apply(histogram.viewAcross(core, enclosing, options), series);
     };
-    for (const { from, to, isConstant } of runsOf(series, request, minTime)) {
-      if (isConstant) yield { ...at(from), repeats: to - from };
-      else if (family) yield* interpolateSteps({ at, across, maxError }, from, to);
-      else for (let step = from; step < to; step++) yield at(step);
+    const maxRun = Math.max(Math.floor((MAX_RUN * reach) / steps.interval), 1);
+    try {
+      for (const { from, to, isConstant } of runsOf(series, request, minTime)) {
+        if (isConstant) yield { ...at(from), repeats: to - from };
+        else if (family) yield* interpolateSteps({ at, across, maxRun, maxError }, from, to);
+        else for (let step = from; step < to; step++) yield at(step);
+      }
+    } finally {
+      series.updateUsage();
     }
   }
 

@@ -13,6 +13,8 @@ export interface StepEvaluator {
   at(step: number): SeriesResult;
   /** Bounds that hold for every step in the range, or undefined if they are not worth computing. */
   across(from: number, to: number): SeriesResult | undefined;
+  /** The most steps from one end of a run to the other. */
+  readonly maxRun: number;
   readonly maxError: number;
 }
 
@@ -22,9 +24,14 @@ export function* interpolateSteps(
   from: number,
   to: number,
 ): Generator<SeriesResult> {
-  const first = evaluator.at(from);
+  let first = evaluator.at(from);
   yield first;
-  if (to - from > 1) yield* stepsAfter(evaluator, from, to - 1, first, evaluator.at(to - 1));
+  for (let start = from; start < to - 1; start += evaluator.maxRun) {
+    const end = Math.min(start + evaluator.maxRun, to - 1);
+    const last = evaluator.at(end);
+    yield* stepsAfter(evaluator, start, end, first, last);
+    first = last;
+  }
 }
 
 /** Yields the results of the steps after `from`, up to and including `to`. */
