@@ -82,6 +82,7 @@ cache:
 
   # How many of each series' newest samples stay raw, however old they are. The minimum is 256.
   # Within the window, 36 times buckets_per_size stay raw if that is more: 1,800 by default.
+  # With a backend, that ends for a selector that is asked only for long windows.
   # Hundreds of thousands make a query hold up other work.
   raw_samples: 256
   # A bucket holds at most 1/n of the samples newer than it. A larger n gives tighter bounds and uses more memory.
