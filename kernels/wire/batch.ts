@@ -103,11 +103,12 @@ export function addLabels(from: usize, length: usize): void {
 
 /** Adds a label to the key, encoded as version 1.0 would send it. */
 export function addLabel(name: usize, nameLength: usize, value: usize, valueLength: usize): void {
-  const length = fieldLength(nameLength) + fieldLength(valueLength);
-  countKeyBytes(keyEnd - keyStart, fieldLength(length));
-  let at = writeHeader(writeHeader(keyEnd, LABEL, length), LABEL_NAME, nameLength);
+  const length = inline.always(fieldLength(nameLength) + fieldLength(valueLength));
+  inline.always(countKeyBytes(keyEnd - keyStart, fieldLength(length)));
+  let at = inline.always(writeHeader(keyEnd, LABEL, length));
+  at = inline.always(writeHeader(at, LABEL_NAME, nameLength));
   inline.always(copy(at, name, nameLength));
-  at = writeHeader(at + nameLength, LABEL_VALUE, valueLength);
+  at = inline.always(writeHeader(at + nameLength, LABEL_VALUE, valueLength));
   inline.always(copy(at, value, valueLength));
   keyEnd = at + valueLength;
 }

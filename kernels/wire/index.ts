@@ -13,3 +13,4 @@ export {
 export { addKey, findKey, moveSlots, seedHash } from './key-table';
 export { decompress } from './snappy';
 export { decodeVersion1, decodeVersion2 } from './write';
+export { decodeXorChunk } from './xor-chunk';

@@ -79,9 +79,10 @@ export class ExactStore {
       for (const { labels, points } of subquerySpec
         ? this.#steps(subquerySpec, span)
         : this.select(matchers, span)) {
-        builder.addRun(labels, span, points.length, (add) => {
-          for (const { time, value } of points)
-            add(time, value === 'stale' ? NaN : value, value === 'stale');
+        builder.addRun(labels, span, {
+          times: points.map(({ time }) => time),
+          values: points.map(({ value }) => (value === 'stale' ? NaN : value)),
+          stale: points.map(({ value }) => Number(value === 'stale')),
         });
       }
     }

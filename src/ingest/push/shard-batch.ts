@@ -1,8 +1,6 @@
 import type { Span } from '../../base/samples.ts';
-import type { WriteBatch } from '../../remote/wire/write-batch.ts';
+import type { SampleColumns, WriteBatch } from '../../remote/wire/write-batch.ts';
 import type { NewSeriesRef, PushedSamples } from '../../store/shard/pushed-samples.ts';
-
-type SampleColumns = Pick<PushedSamples, 'times' | 'values' | 'stale'>;
 
 /** The entries of a batch that go to one shard. */
 export class ShardBatch {

@@ -15,7 +15,7 @@ import {
   STREAM_TYPE,
   XOR_ENCODING,
 } from '../wire/remote-read.ts';
-import { decodeXorChunk, sampleCountOf } from '../wire/xor-chunk.ts';
+import { decodeXorChunks, sampleCountOf } from '../wire/xor-chunk.ts';
 import type { BackendClient, BackendResponse } from './client.ts';
 import { fetchRange } from './query-api.ts';
 import { fetchSlice } from './raw-samples.ts';
@@ -75,11 +75,11 @@ export async function byRemoteRead(
           throw new MethodUnavailable(`remote read gave chunks of encoding ${encoding}`);
         builder.addUncacheable(labels, { start: Number(start), end: Number(end) });
       }
-      const floats = chunks.filter(({ encoding }) => encoding === XOR_ENCODING);
-      const count = floats.reduce((sum, { data }) => sum + sampleCountOf(data), 0);
-      builder.addRun(labels, span, count, (add) => {
-        for (const { data } of floats) decodeXorChunk(data, add);
-      });
+      const floats = chunks
+        .filter(({ encoding }) => encoding === XOR_ENCODING)
+        .map(({ data }) => data);
+      builder.checkRoom(sampleCountOf(floats));
+      builder.addRun(labels, span, decodeXorChunks(floats));
     }
   }
   return builders.map((builder) => builder.finish(true));
@@ -96,11 +96,12 @@ export async function byExport(client: BackendClient, reads: Reads): Promise<Rea
     await expectSuccess(response, 'export');
     for await (const line of linesOf(client.chunksOf(response, signal))) {
       const { labels, times, values } = parseExportLine(line);
-      for (const [builder, own] of union.takersOf(labels, span))
-        builder.addRun(labels, own, times.length, (add) => {
-          for (const [i, text] of values.entries())
-            add(times[i], parseValue(text.replaceAll('"', '')), text === 'null' || text === 'NaN');
-        });
+      const run = {
+        times,
+        values: values.map((text) => parseValue(text.replaceAll('"', ''))),
+        stale: values.map((text) => Number(text === 'null' || text === 'NaN')),
+      };
+      for (const [builder, own] of union.takersOf(labels, span)) builder.addRun(labels, own, run);
     }
   }
   return union.builders.map((builder) => builder.finish(true));

@@ -4,16 +4,9 @@ import { SECOND } from '../../base/duration.ts';
 import { ApiError } from '../../base/errors.ts';
 import { type Labels, labelsJson } from '../../base/labels.ts';
 import { parseValue } from '../../base/number-text.ts';
-import {
-  joinSamples,
-  type RawSeries,
-  type Samples,
-  type Span,
-  spanContains,
-} from '../../base/samples.ts';
+import { joinSamples, type RawSeries, type Samples, type Span } from '../../base/samples.ts';
 import type { Matcher } from '../../promql/matcher.ts';
 import type { SubquerySpec } from '../../promql/subquery.ts';
-import type { SampleSink } from '../wire/xor-chunk.ts';
 import type { Point } from './query-api.ts';
 
 export type ReadPurpose =
@@ -89,6 +82,9 @@ export class TooManySamples extends ApiError {
   }
 }
 
+/** Some samples of one series, as a backend sent them. `stale` is 1 for a stale marker. */
+type Run = Readonly<Record<'times' | 'values' | 'stale', ArrayLike<number>>>;
+
 /** One series while its samples are being added. */
 class SeriesBuilder {
   readonly runs: Samples[] = [];
@@ -110,24 +106,34 @@ export class ReadResultBuilder {
     private readonly shared = { left: Infinity },
   ) {}
 
-  /** `fill` adds up to `count` samples. Those outside the span are left out. */
-  addRun(labels: Labels, span: Span, count: number, fill: (add: SampleSink) => void): void {
+  /** Throws if `count` more samples are too many. */
+  checkRoom(count: number): void {
     if (this.#sampleCount + count > this.maxSamples || count > this.shared.left)
       throw new TooManySamples(this.maxSamples);
+  }
+
+  /** Copies a run's samples. Those outside the span are left out. */
+  addRun(labels: Labels, { start, end }: Span, run: Run): void {
+    const count = run.times.length;
+    this.checkRoom(count);
     const series = this.#obtain(labels);
-    const [times, values] = [new Float64Array(count), new Float64Array(count)];
+    const [times, values] = [new Float64Array(run.times), new Float64Array(run.values)];
+    const { stale } = run;
+    let { newest } = series;
     let length = 0;
-    fill((time, value, isStale) => {
-      if (!spanContains(span, time)) return;
-      if (time < series.newest) throw new Error('its samples are out of order');
-      if (time === series.newest) series.uncacheable.push({ start: time, end: time });
-      else if (isStale) series.staleTimes.push(time);
+    for (let i = 0; i < count; i++) {
+      const time = times[i];
+      if (!(start <= time && time <= end)) continue;
+      if (time < newest) throw new Error('its samples are out of order');
+      if (time === newest) series.uncacheable.push({ start: time, end: time });
+      else if (stale[i]) series.staleTimes.push(time);
       else {
         times[length] = time;
-        values[length++] = value;
+        values[length++] = values[i];
       }
-      series.newest = time;
-    });
+      newest = time;
+    }
+    series.newest = newest;
     series.runs.push({ times: times.subarray(0, length), values: values.subarray(0, length) });
     this.#sampleCount += length;
     this.shared.left -= length;
@@ -135,9 +141,10 @@ export class ReadResultBuilder {
 
   /** Adds points from the query API. VictoriaMetrics shows a stale marker there as NaN. */
   addPoints(labels: Labels, span: Span, points: readonly Point[], isNaNStale: boolean): void {
-    this.addRun(labels, span, points.length, (add) => {
-      for (const [seconds, text] of points)
-        add(Math.round(seconds * SECOND), parseValue(text), isNaNStale && text === 'NaN');
+    this.addRun(labels, span, {
+      times: points.map(([seconds]) => Math.round(seconds * SECOND)),
+      values: points.map(([, text]) => parseValue(text)),
+      stale: points.map(([, text]) => Number(isNaNStale && text === 'NaN')),
     });
   }
 

@@ -14,8 +14,6 @@ const LIMITS: Readonly<Record<number, readonly [limit: number, what: string]>> =
   [layout.NO_ROOM_FOR_KEYS]: [256 * 2 ** 20, 'bytes of labels'],
 };
 const FIRST_ROOM = 4096;
-/** A kernel's memory never shrinks, so one that has grown past this is not used again. */
-const MAX_REUSED_BYTES = 32 * 2 ** 20;
 
 /** Both parts are views of the decoder's memory, and valid only until its next call. */
 export interface DecodedWrite {
@@ -41,7 +39,7 @@ export class WriteDecoder {
       const batch = this.#decodeWithRoom(kernel, size, version);
       return { batch, message: Buffer.from(kernel.bytes.buffer, 0, size) };
     } finally {
-      if (kernel.bytes.length > MAX_REUSED_BYTES) [this.#kernel, this.#rooms] = [undefined, []];
+      if (!kernel.isReusable) [this.#kernel, this.#rooms] = [undefined, []];
     }
   }
 
@@ -74,13 +72,7 @@ function decodeMessage(
   const sampleOffsets = kernel.allocate(4 * (seriesRoom + 1));
   const spans = kernel.allocate(layout.SPAN_BYTES * seriesRoom);
   exports.placeSeries(seriesRoom, keyOffsets, sampleOffsets, spans);
-
-  const sampleRoom = roomFor(layout.NO_ROOM_FOR_SAMPLES);
-  const times = kernel.allocate(8 * sampleRoom);
-  const values = kernel.allocate(8 * sampleRoom);
-  const stale = kernel.allocate(sampleRoom);
-  exports.placeSamples(sampleRoom, times, values, stale);
-
+  const samples = kernel.placeSamples(roomFor(layout.NO_ROOM_FOR_SAMPLES));
   const keyRoom = roomFor(layout.NO_ROOM_FOR_KEYS);
   const keys = kernel.allocate(keyRoom + layout.PADDING);
   exports.placeKeys(keyRoom, keys);
@@ -94,15 +86,16 @@ function decodeMessage(
   }
 
   const { buffer } = kernel.bytes;
-  const [series, samples] = [exports.seriesCount.value, exports.sampleCount.value];
+  const series = exports.seriesCount.value;
+  const { times, values, stale } = samples();
   const offsets = new Int32Array(buffer, keyOffsets, series + 1);
   return new WriteBatch({
     keys: Buffer.from(buffer, keys, offsets[series]),
     keyOffsets: offsets,
     sampleOffsets: new Int32Array(buffer, sampleOffsets, series + 1),
-    times: new Float64Array(buffer, times, samples),
-    values: new Float64Array(buffer, values, samples),
-    stale: new Uint8Array(buffer, stale, samples),
+    times,
+    values,
+    stale,
     histograms: spansIn(new Float64Array(buffer, spans, 3 * exports.spanCount.value)),
     histogramCount: exports.histogramCount.value,
     exemplarCount: exports.exemplarCount.value,

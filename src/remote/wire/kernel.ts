@@ -1,11 +1,13 @@
 import { instantiate, type WasmMemory } from '../../base/wasm.ts';
 import { PADDING } from './layout.ts';
 import { errorFor } from './wire-error.ts';
+import type { SampleColumns } from './write-batch.ts';
 
 const PAGE = 2 ** 16;
 const MAX_PAGES = 2 ** 16;
 /** Growing is slow, and pages cost nothing until they are written. */
 const GROWTH = 1.25;
+const MAX_REUSED_BYTES = 32 * 2 ** 20;
 
 type Count = { readonly value: number };
 
@@ -23,6 +25,7 @@ interface Exports {
   readonly spanCount: Count;
   readonly histogramCount: Count;
   readonly exemplarCount: Count;
+  decodeXorChunk(start: number, length: number): void;
 
   seedHash(high: number, low: number): void;
   findKey(key: number, length: number): number;
@@ -45,6 +48,11 @@ export class Kernel {
   /** The first free address. Lower it to use the memory again. */
   top = 0;
 
+  /** The memory never shrinks, so one that an unusual input made large should be let go. */
+  get isReusable(): boolean {
+    return this.bytes.length <= MAX_REUSED_BYTES;
+  }
+
   /** Returns the address of `length` bytes, aligned for doubles. */
   allocate(length: number): number {
     const start = this.top;
@@ -65,5 +73,19 @@ export class Kernel {
     const at = this.allocate(bytes.length);
     this.bytes.set(bytes, at);
     return at;
+  }
+
+  /** Makes room for the samples that will be decoded, and returns a function that views them. */
+  placeSamples(room: number): () => SampleColumns {
+    const [times, values, stale] = [8, 8, 1].map((width) => this.allocate(width * room));
+    this.exports.placeSamples(room, times, values, stale);
+    return () => {
+      const [{ buffer }, count] = [this.bytes, this.exports.sampleCount.value];
+      return {
+        times: new Float64Array(buffer, times, count),
+        values: new Float64Array(buffer, values, count),
+        stale: new Uint8Array(buffer, stale, count),
+      };
+    };
   }
 }

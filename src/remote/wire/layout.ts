@@ -73,9 +73,10 @@ export const WRONG_VERSION = 10;
 export const ODD_REFERENCES = 11;
 export const UNKNOWN_SYMBOL = 12;
 export const KEY_TOO_LONG = 13;
+export const CHUNK_CUT_OFF = 14;
 
 // After one of these, the decoder tries again with more room, up to a limit.
-export const NO_ROOM_FOR_SERIES = 14;
-export const NO_ROOM_FOR_SAMPLES = 15;
-export const NO_ROOM_FOR_SYMBOLS = 16;
-export const NO_ROOM_FOR_KEYS = 17;
+export const NO_ROOM_FOR_SERIES = 15;
+export const NO_ROOM_FOR_SAMPLES = 16;
+export const NO_ROOM_FOR_SYMBOLS = 17;
+export const NO_ROOM_FOR_KEYS = 18;

@@ -7,6 +7,7 @@ import snappy from 'snappyjs';
 import type { Label } from '../../base/labels.ts';
 import type { Span } from '../../base/samples.ts';
 import type { Matcher } from '../../promql/matcher.ts';
+import { crc32c } from './crc32c.ts';
 import { WireError } from './wire-error.ts';
 
 const { root } = protobuf.parse(`
@@ -62,41 +63,34 @@ export function encodeRead(
 
 /** Throws a WireError, also if the backend fails midway and sends its error as text. */
 export async function* decodeFrames(body: AsyncIterable<Buffer>): AsyncGenerator<Frame> {
-  let pending: Buffer = Buffer.alloc(0);
-  for await (const bytes of body) {
-    pending = Buffer.concat([pending, bytes]);
-    for (let frame = locate(pending); frame; frame = locate(pending)) {
-      const payload = pending.subarray(frame.start, frame.end);
-      if (crc32c(payload) !== pending.readUInt32BE(frame.start - 4))
+  let pieces: Buffer[] = [];
+  let [length, needed] = [0, 1];
+  for await (const piece of body) {
+    pieces.push(piece);
+    length += piece.length;
+    // A frame may come in many pieces, which are joined only once.
+    if (length < needed) continue;
+    let rest = pieces.length === 1 ? piece : Buffer.concat(pieces);
+    let frame = locate(rest);
+    for (; frame && frame.end <= rest.length; frame = locate(rest)) {
+      const payload = rest.subarray(frame.start, frame.end);
+      if (crc32c(payload) !== rest.readUInt32BE(frame.start - 4))
         throw new WireError('a frame has a wrong checksum');
       yield RESPONSE.decode(payload) as unknown as Frame;
-      pending = pending.subarray(frame.end);
+      rest = rest.subarray(frame.end);
     }
+    [pieces, length, needed] = [rest.length > 0 ? [rest] : [], rest.length, frame?.end ?? 1];
   }
-  if (pending.length > 0) throw new WireError('the stream is cut off');
+  if (length > 0) throw new WireError('the stream is cut off');
 }
 
-/** Position of the first frame's payload, once all of it has arrived. */
+/** Position of the first frame's payload, once its length has arrived. */
 function locate(bytes: Buffer): { start: number; end: number } | undefined {
   for (let i = 0, length = 0; i < bytes.length; i++) {
     length += (bytes[i] & 0x7f) * 2 ** (7 * i);
     if (length > MAX_FRAME_BYTES || i > 4) throw new WireError('a frame is too large');
     const start = i + 5;
-    if (bytes[i] < 0x80)
-      return start + length <= bytes.length ? { start, end: start + length } : undefined;
+    if (bytes[i] < 0x80) return { start, end: start + length };
   }
   return undefined;
-}
-
-const CASTAGNOLI = Int32Array.from({ length: 256 }, (_, byte) => {
-  let remainder = byte;
-  for (let bit = 0; bit < 8; bit++)
-    remainder = (remainder >>> 1) ^ (remainder & 1 ? 0x82f63b78 : 0);
-  return remainder;
-});
-
-function crc32c(bytes: Uint8Array): number {
-  let crc = -1;
-  for (let i = 0; i < bytes.length; i++) crc = CASTAGNOLI[(crc ^ bytes[i]) & 0xff] ^ (crc >>> 8);
-  return ~crc >>> 0;
 }

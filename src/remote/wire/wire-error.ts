@@ -63,6 +63,8 @@ export function errorFor(fault: number, offset: number, detail = 0, other = 0): 
         `a series has more than ${layout.MAX_KEY_BYTES} bytes of labels`,
         'too_large',
       );
+    case layout.CHUNK_CUT_OFF:
+      return new WireError('a chunk is cut off');
     default:
       return new NoRoom(fault);
   }

@@ -16,6 +16,9 @@ export interface OutgoingSeries {
   readonly values: ArrayLike<number | 'stale'>;
 }
 
+/** Samples in the order that they were sent. */
+export type SampleColumns = Pick<WriteBatch, 'times' | 'values' | 'stale'>;
+
 type Columns = Omit<WriteBatch, 'id' | 'seriesCount' | 'sampleCount' | `${string}At`>;
 
 let nextId = 0;
