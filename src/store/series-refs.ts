@@ -43,7 +43,7 @@ export class SeriesRefs {
   #routeById: (Route | undefined)[] = [];
   #bytesById: number[] = [];
   #routes: Route[] = [];
-  #routeIndexes = new Map<string, number>();
+  #routeIndexes = new Map<number | string, number>();
   #idle = 0;
   /** Memory of the other refs. Most of what a sender sends may match no selector. */
   #unmatchedBytes = 0;
@@ -116,12 +116,16 @@ export class SeriesRefs {
 
   #indexOf(route: Route): number {
     const { shard, dependents, metric } = route;
-    const name = `${shard} ${dependents.map(({ state }) => state.id)} ${metric?.length} ${metric}`;
+    // Nearly every route is just a shard, which needs no text.
+    const name =
+      dependents.length === 0 && metric === undefined
+        ? shard
+        : JSON.stringify([shard, metric, dependents.map(({ state }) => state.id)]);
     let index = this.#routeIndexes.get(name);
     if (index === undefined) {
       index = this.#routes.push(route) - 1;
       this.#routeIndexes.set(name, index);
-      this.#unmatchedBytes += ROUTE_BYTES + 2 * name.length;
+      this.#unmatchedBytes += ROUTE_BYTES + 2 * String(name).length;
     }
     return index;
   }

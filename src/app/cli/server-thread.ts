@@ -16,6 +16,8 @@ export async function runOnServerThread(program: URL, argv: readonly string[]): 
   setFlagsFromString('--heap-growing-percent=30');
   // Keep unused bytecode, or the code of an hourly query would be compiled anew each time.
   setFlagsFromString('--no-flush-bytecode');
+  // For http/dead-buffers.ts.
+  setFlagsFromString('--expose-gc');
   const resourceLimits = {
     maxYoungGenerationSizeMb: 3 * SEMI_SPACE_MIB,
     maxOldGenerationSizeMb: HEAP_LIMIT_MIB,

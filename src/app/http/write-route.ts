@@ -4,11 +4,13 @@ import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
 import { ApiError, quote } from '../../base/errors.ts';
 import { ResourcePool } from '../../base/resource-pool.ts';
 import { DROPPED_HEADER, PROTOCOL, RECORDED_HEADER, VIEW_HEADER } from '../../cluster/protocol.ts';
+import { BYTES_PER_ENTRY } from '../../ingest/push/shard-batch.ts';
 import { WriteDecoder } from '../../remote/wire/decode-write.ts';
 import { decodeMetadata } from '../../remote/wire/metadata.ts';
 import type { WriteVersion } from '../../remote/wire/write-batch.ts';
 import { droppedCount, emptyReport, type IngestReport } from '../../store/shard/pushed-samples.ts';
 import type { Service } from '../service.ts';
+import { noteDeadBuffers } from './dead-buffers.ts';
 import { apiErrorFor } from './errors.ts';
 import { limitReporter } from './limit-refusals.ts';
 
@@ -35,6 +37,8 @@ async function handleWrite(
   const { report, sampleCount, histogramCount, exemplarCount } = await pool.use(async (decoder) => {
     // 1. Decompress and decode. The batch is in the decoder's memory.
     const { batch, message } = decoder.decode({ body, version });
+    // The body was copied once as it arrived, and once to join its pieces.
+    noteDeadBuffers(2 * body.length + BYTES_PER_ENTRY * batch.seriesCount);
     const { sampleCount, histogramCount, exemplarCount } = batch;
     const counts = { sampleCount, histogramCount, exemplarCount };
 
@@ -58,9 +62,10 @@ async function handleWrite(
       for (const entry of decodeMetadata(message, version)) metadata.add(entry);
     return { report, ...counts };
   });
-  for (const [outcome, n] of Object.entries(report.samples)) metrics.samples.inc({ outcome }, n);
-  metrics.skipped.inc({ kind: 'histogram' }, histogramCount);
-  metrics.skipped.inc({ kind: 'exemplar' }, exemplarCount);
+  for (const [outcome, n] of Object.entries(report.samples))
+    if (n > 0) metrics.samples.inc({ outcome }, n);
+  if (histogramCount > 0) metrics.skipped.inc({ kind: 'histogram' }, histogramCount);
+  if (exemplarCount > 0) metrics.skipped.inc({ kind: 'exemplar' }, exemplarCount);
   if (report.newSeries > 0) backend?.monitor.recheckSoon();
 
   // 4. Wait for the log to be synced. The decoder is free by now, so writes can share a sync.

@@ -2,6 +2,8 @@ import type { Span } from '../../base/samples.ts';
 import type { SampleColumns, WriteBatch } from '../../remote/wire/write-batch.ts';
 import type { NewSeriesRef, PushedSamples } from '../../store/shard/pushed-samples.ts';
 
+export const BYTES_PER_ENTRY = 12;
+
 /** The entries of a batch that go to one shard. */
 export class ShardBatch {
   readonly newRefs: NewSeriesRef[] = [];

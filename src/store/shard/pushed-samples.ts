@@ -97,6 +97,6 @@ export function timesOf(
 
 /** How many samples were not stored, whether by design or because of an error. */
 export function droppedCount({ samples, droppedElsewhere = 0 }: IngestReport): number {
-  const { stored, duplicate, other_node, ...dropped } = samples;
-  return Object.values(dropped).reduce((sum, count) => sum + count, droppedElsewhere);
+  const all = Object.values(samples).reduce((sum, count) => sum + count, droppedElsewhere);
+  return all - samples.stored - samples.duplicate - samples.other_node;
 }
