@@ -63,6 +63,13 @@ describe.each([
     expect(valuesOf(await query(url, 'avg_over_time(m[1h])'))).toEqual(['3']);
   });
 
+  test('every kernel comes built', () => {
+    const kernels = readdirSync(join(ROOT, 'kernels'), { withFileTypes: true })
+      .filter((entry) => entry.isDirectory())
+      .map((folder) => `${folder.name}.wasm`);
+    expect(readdirSync(join(cwd, 'node_modules/promsketch/dist/kernels'))).toEqual(kernels);
+  });
+
   test('a program imports the window and the server', async () => {
     writeFileSync(join(cwd, 'main.mjs'), PROGRAM);
     const output = await run(process.execPath, ['main.mjs'], { cwd });
