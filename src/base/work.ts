@@ -117,6 +117,11 @@ export function* filtered<Item>(
   return kept;
 }
 
+/** Like `flat`, but copies each list whole, which is many times faster. */
+export function concatenated<Item>(lists: readonly (readonly Item[])[]): Item[] {
+  return ([] as Item[]).concat(...lists);
+}
+
 /** Groups items by key, in the order in which the keys first appear. */
 export function* grouped<Item, Key>(
   items: readonly Item[],
@@ -140,6 +145,28 @@ export function sorted<Item>(
   cost = COMPARISON_COST,
 ): Work<Item[]> {
   return mergeRuns(items.slice(), 1, compare, cost);
+}
+
+/** Merges two sorted lists. It searches the first, so it compares little if the second is short. */
+export function* withInserted<Item>(
+  items: readonly Item[],
+  added: readonly Item[],
+  compare: (a: Item, b: Item) => number,
+): Work<Item[]> {
+  const merged: Item[] = [];
+  let next = 0;
+  for (const item of added) {
+    let [low, high] = [next, items.length];
+    while (low < high) {
+      const middle = (low + high) >>> 1;
+      if (compare(items[middle], item) <= 0) low = middle + 1;
+      else high = middle;
+      if (shouldYield(COMPARISON_COST)) yield;
+    }
+    while (next < low) merged.push(items[next++]);
+    merged.push(item);
+  }
+  return merged.concat(items.slice(next));
 }
 
 /** Like `sorted`, but faster. `compare` must be cheap, such as a subtraction. */

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { labelsFrom, labelValue } from '../../../src/base/labels.ts';
+import { compareLabels, labelsFrom, labelValue } from '../../../src/base/labels.ts';
 import { Dialect } from '../../../src/promql/dialect.ts';
 import { formatMatchers, implies } from '../../../src/promql/matcher.ts';
 import { parse } from '../../../src/promql/parser.ts';
@@ -56,6 +56,26 @@ test('the index selects what a scan does, after deletions too', () => {
       expect(places(index.select(matchers, dotAll))).toEqual(places(scan(kept, matchers, dotAll)));
     }),
     { numRuns: 1000 },
+  );
+});
+
+test('a repeated selection follows additions and deletions, and stays sorted', () => {
+  const changes = fc.array(fc.subarray(SERIES), { maxLength: 6 });
+  fc.assert(
+    fc.property(selectors, changes, (matchers, states) => {
+      const index = new LabelIndex();
+      let held = [];
+      for (const wanted of [...states, []]) {
+        index.deleteAll(new Set(held.filter((series) => !wanted.includes(series))));
+        for (const series of wanted) if (!held.includes(series)) index.add(series);
+        held = wanted;
+        const expected = scan(held, matchers, true).sort((a, b) =>
+          compareLabels(a.labels, b.labels),
+        );
+        expect(index.select(matchers, true)).toEqual(expected);
+      }
+      expect(index.byteLength).toBe(0);
+    }),
   );
 });
 
