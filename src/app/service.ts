@@ -41,6 +41,8 @@ export interface ServiceOptions {
   readonly workers: number;
   readonly opened?: OpenedStorage;
   readonly webConfigFile?: string;
+  /** With no backend: answers queries from the store, in place of a StandaloneCache. */
+  cacheOver?(store: SeriesStore): SeriesSource;
   /** Returns the config for a reload. */
   reread(): Config;
 }
@@ -113,7 +115,10 @@ export class Service {
     this.syncedCache = this.backend && reader && this.#newSyncedCache(this.backend, reader);
     if (this.backend && reader && cache.results.enabled)
       this.results = this.#newResultCache(this.backend, reader);
-    const localCache = this.syncedCache?.source ?? new StandaloneCache(this.store);
+    const localCache =
+      this.syncedCache?.source ??
+      options.cacheOver?.(this.store) ??
+      new StandaloneCache(this.store);
     this.node = config.cluster?.self && this.#newClusterNode(localCache);
     this.engine = new QueryEngine({
       cache: this.node?.cache ?? localCache,
@@ -123,7 +128,12 @@ export class Service {
       recorder: this.recorder,
       dialect: new Dialect({ version: promqlVersion }),
       maxError: () => this.config.cache.maxError,
-      limits: { ...limits, series: limits.querySeries, points: limits.queryPoints },
+      limits: {
+        series: limits.querySeries,
+        points: limits.queryPoints,
+        queryBytes: limits.queryBytes,
+        backendSamples: limits.backendSamples,
+      },
       mayBeCached: (matchers) =>
         this.store.selectors.some(({ spec }) => mayOverlap(spec.matchers, matchers)),
       wouldLearn: (windowRequest) => this.syncedCache?.wouldLearn(windowRequest) ?? false,

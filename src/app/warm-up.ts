@@ -1,46 +1,97 @@
 // Warms up the query code. V8 optimizes a function only after thousands of calls, which a rule over
 // fifty series takes an hour to make. Until then a query is two or three times slower.
 
+import { once } from 'node:events';
+import type { Server, ServerResponse } from 'node:http';
+import { Duplex } from 'node:stream';
 import { setImmediate } from 'node:timers/promises';
 import { pino } from 'pino';
 import { SECOND } from '../base/duration.ts';
 import { labelsFrom } from '../base/labels.ts';
 import { parseConfig } from '../config/load.ts';
-import { formatReply } from '../query/reply.ts';
-import { parseRequest } from '../query/request.ts';
+import { BackedCache } from '../query/sources/backed-cache.ts';
 import { WriteBatch } from '../remote/wire/write-batch.ts';
+import type { SeriesStore } from '../store/store.ts';
+import { createApp } from './http/app.ts';
 import { Service } from './service.ts';
 
 const [SERIES, SAMPLES, ROUNDS] = [48, 2400, 60];
-const QUERIES = [
-  'quantile_over_time(0.99, m[38m])',
-  'avg_over_time(m[38m])',
-  'max_over_time(m[38m])',
-  'sum(increase(m[38m]))',
-];
+/** The first warms up the code that runs for each series, and the others that for each request. */
+const SELECTORS = ['m', 'm{id="0"}', 'm{id="1"}', 'm{id="2"}'];
+const QUERIES = SELECTORS.flatMap((selector) => [
+  `quantile_over_time(0.99, ${selector}[38m])`,
+  `avg_over_time(${selector}[38m])`,
+  `max_over_time(${selector}[38m])`,
+  `sum(increase(${selector}[38m]))`,
+]);
 
-/** Runs common queries on a small, separate cache. It takes about a second, and yields often. */
-export async function warmUp(signal: AbortSignal): Promise<void> {
+/**
+ * Runs common queries on a small, separate service, which opens no port and has no backend. With
+ * `isBacked`, they take the path of a cache that has one. It yields after each query.
+ */
+export async function warmUp(isBacked: boolean, signal: AbortSignal): Promise<void> {
   const config = parseConfig({ cache: { series: [{ window: '1h' }] } });
-  const options = { config, promqlVersion: '3.0', workers: 1, reread: () => config };
-  const service = new Service({ ...options, logger: pino({ level: 'silent' }) });
+  const service = new Service({
+    config,
+    promqlVersion: '3.5',
+    workers: 1,
+    logger: pino({ level: 'silent' }),
+    cacheOver: isBacked ? backedCacheOver : undefined,
+    reread: () => config,
+  });
+  const app = createApp(service);
   const end = Date.now();
   try {
     await service.start();
+    await app.ready();
     await service.append(batchUntil(end), true);
+    // A BackedCache answers only for the times that it takes to have been read.
+    for (const { state } of service.store.selectors) {
+      state.coverage.extend({ start: end - SAMPLES * SECOND, end }, end);
+      state.coverage.readUntil = end;
+    }
+    const post = connectTo(app.server);
     for (let round = ROUNDS; round > 0 && !signal.aborted; round--) {
+      const time = `${(end - round * 997) / SECOND}`;
       for (const query of QUERIES) {
-        const params = new URLSearchParams({ query, max_error: 'Inf' });
-        const request = parseRequest('instant', params, end - round * 997);
-        const caller = { headers: {}, signal: new AbortController().signal };
-        const answer = await service.engine.answer(request, caller);
-        if ('evaluation' in answer) await formatReply(answer.evaluation, request);
+        await post(new URLSearchParams({ query, time, max_error: 'Inf' }));
         await setImmediate();
       }
     }
   } finally {
+    await app.close();
     await service.stop();
   }
+}
+
+function backedCacheOver(store: SeriesStore): BackedCache {
+  const refuse = () => Promise.reject(new Error('the warm-up has no backend'));
+  return new BackedCache({
+    store,
+    reader: { read: refuse },
+    edgeSamples: 0,
+    recorder: { isStuck: false, selects: () => false, deliver: refuse },
+    catchUp: refuse,
+    onAnswer() {},
+  });
+}
+
+/** Returns a function that posts an instant query over a connection in memory. */
+function connectTo(server: Server): (form: URLSearchParams) => Promise<void> {
+  const socket = new Duplex({ read() {}, write: (_, __, done) => done() });
+  server.emit('connection', socket);
+  return async (form) => {
+    const body = form.toString();
+    const received = once(server, 'request');
+    socket.push(
+      'POST /api/v1/query HTTP/1.1\r\nhost: localhost\r\n' +
+        'content-type: application/x-www-form-urlencoded\r\n' +
+        `content-length: ${body.length}\r\n\r\n${body}`,
+    );
+    const response: ServerResponse = (await received)[1];
+    await once(response, 'close');
+    if (response.statusCode !== 200) throw new Error(`${body} got status ${response.statusCode}`);
+  };
 }
 
 /** A batch of counters, whole numbers and fractions, since each takes its own code path. */

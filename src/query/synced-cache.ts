@@ -1,6 +1,7 @@
 import { HOUR, SECOND } from '../base/duration.ts';
 import { Scheduler } from '../ingest/sync/scheduler.ts';
 import type { Retention } from '../remote/backend/probe.ts';
+import type { SampleReader } from '../remote/backend/read-result.ts';
 import type { SeriesSource, WindowRequest } from '../store/request/window-request.ts';
 import type { SelectorSpec } from '../store/selectors/selector.ts';
 import { Auditor, type AuditorOptions } from './audit/auditor.ts';
@@ -9,6 +10,7 @@ import { Learner } from './learn/learner.ts';
 import { BackedCache, type BackedCacheOptions } from './sources/backed-cache.ts';
 
 export interface SyncedCacheOptions extends Omit<BackedCacheOptions, 'catchUp' | 'onAnswer'> {
+  readonly reader: SampleReader;
   readonly backfillShare: number;
   /** The most selectors to learn. */
   readonly learnedSelectors: number;

@@ -31,9 +31,10 @@ export async function serve(flags: ServeFlags): Promise<void> {
   for (const warning of startupWarnings(config, flags)) logger.warn(warning);
 
   const server = await startServer({ ...flags, config, logger, reread });
+  const isBacked = config.backend.url !== undefined;
   const stopping = new AbortController();
   sleep(WARM_UP_DELAY, undefined, { signal: stopping.signal })
-    .then(() => (process.env.PROMSKETCH_NO_WARM_UP ? undefined : warmUp(stopping.signal)))
+    .then(() => (process.env.PROMSKETCH_NO_WARM_UP ? undefined : warmUp(isBacked, stopping.signal)))
     .catch((error) => logger.debug({ err: error }, 'the warm-up ended early'));
   const signal = await new Promise((resolve) =>
     onSignal((signal) => (signal === 'SIGHUP' ? server.reload() : resolve(signal))),

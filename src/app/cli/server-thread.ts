@@ -18,6 +18,8 @@ export async function runOnServerThread(program: URL, argv: readonly string[]): 
   setFlagsFromString('--no-flush-bytecode');
   // For http/dead-buffers.ts.
   setFlagsFromString('--expose-gc');
+  // Skip the interpreter: a query runs hundreds of functions once, so few of them would get hot.
+  setFlagsFromString('--always-sparkplug');
   const resourceLimits = {
     maxYoungGenerationSizeMb: 3 * SEMI_SPACE_MIB,
     maxOldGenerationSizeMb: HEAP_LIMIT_MIB,

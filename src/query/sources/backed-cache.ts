@@ -42,7 +42,7 @@ export interface Hit {
 
 export interface BackedCacheOptions {
   readonly store: SeriesStore;
-  readonly reader: SampleReader;
+  readonly reader: Pick<SampleReader, 'read'>;
   /** The most samples to read for the window edges of one request. */
   readonly edgeSamples: number;
   readonly recorder: RecordedSeries;
@@ -110,7 +110,8 @@ export class BackedCache implements SeriesSource {
       onAnswer(selector, asked, { size: sizeOf(stats, selection), samplesSaved });
     }
     const reads = lookups.flatMap((lookup) => lookup.reads);
-    return { ...response, reads, selector: selector.text, samplesSaved };
+    const { columns, inDoubt, warnings } = response;
+    return { columns, inDoubt, warnings, reads, selector: selector.text, samplesSaved };
   }
 
   async #answerPart(
@@ -177,11 +178,21 @@ export class BackedCache implements SeriesSource {
       span,
       only && [only],
     );
-    const shared = { selection: { ...asked, matchers }, span, signal };
+    const selection = { ...asked, matchers };
     const lookups = selector.parts(asked.matchers).map((part, i, parts) => {
       const except = parts.slice(0, i).map((earlier) => earlier.matchers);
       const { state, holders } = part;
-      return { ...shared, selector: part, state, holders, except, warnings: [], reads: [] };
+      return {
+        selector: part,
+        state,
+        holders,
+        except,
+        selection,
+        span,
+        signal,
+        warnings: [],
+        reads: [],
+      };
     });
     return { selector, lookups };
   }
