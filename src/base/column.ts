@@ -19,6 +19,9 @@ export interface Column {
   high: Float64Array;
 }
 
+/** The `present` of every result of one step. */
+export const ONE_PRESENT = Uint8Array.of(1);
+
 export function stepTime({ first, interval }: Steps, index: number): number {
   return first + index * interval;
 }

@@ -6,10 +6,11 @@ const SPECIAL_VALUES = new Map([
 
 /** Formats a sample value as the query API does in vectors and matrices. */
 export function formatValue(value: number): string {
-  if (value === Infinity) return '+Inf';
-  if (value === -Infinity) return '-Inf';
-  if (Object.is(value, -0)) return '-0';
-  return padExponent(String(value));
+  if (Number.isSafeInteger(value)) return Object.is(value, -0) ? '-0' : String(value);
+  // The same text as `String` gives, but faster: V8 caches that one's results, which rarely repeat.
+  if (Number.isFinite(value)) return padExponent(JSON.stringify(value));
+  if (Number.isNaN(value)) return 'NaN';
+  return value > 0 ? '+Inf' : '-Inf';
 }
 
 /** Formats a value without an exponent, as the query API does for scalars. */
@@ -34,7 +35,7 @@ export function parseValue(text: string): number {
 }
 
 function padExponent(text: string): string {
-  return text.at(-3) === 'e' ? `${text.slice(0, -1)}0${text.at(-1)}` : text;
+  return text[text.length - 3] === 'e' ? `${text.slice(0, -1)}0${text.at(-1)}` : text;
 }
 
 /** Formats a ratio for people, such as `5.2%`. */

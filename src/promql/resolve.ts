@@ -37,21 +37,22 @@ export function resolve(root: Expr, range: QueryRange): Expr {
     if (duration(given) <= 0) throw new ApiError('bad_data', 'a duration must be greater than 0');
     return duration(given);
   };
-  const modifiers = ({ offset, at }: TimeModifiers): TimeModifiers => ({
-    offset: offset === undefined ? undefined : duration(offset),
-    at: typeof at === 'string' ? known[at] : at,
-  });
+  // A spread that adds keys would give each copy a new shape in V8, which slows all that reads it.
+  const withModifiers = <Node extends TimeModifiers>(node: Node): Node =>
+    Object.assign({}, node, {
+      offset: node.offset === undefined ? undefined : duration(node.offset),
+      at: typeof node.at === 'string' ? known[node.at] : node.at,
+    });
 
   function visit(expr: Expr): Expr {
     switch (expr.kind) {
       case 'selector':
-        return { ...expr, ...modifiers(expr) };
+        return withModifiers(expr);
       case 'range':
-        return { ...expr, ...modifiers(expr), range: positive(expr.range) };
+        return { ...withModifiers(expr), range: positive(expr.range) };
       case 'subquery':
         return {
-          ...expr,
-          ...modifiers(expr),
+          ...withModifiers(expr),
           inner: visit(expr.inner),
           range: positive(expr.range),
           step: expr.step === undefined ? defaultStep : positive(expr.step),

@@ -132,21 +132,21 @@ export class QueryEngine {
    */
   planQuery(query: ParsedQuery, caller: Caller, mayUseRecorded = true): QueryPlan {
     const { backend, recorder } = this.options;
-    const { expr } = query;
+    const { request, dialect, expr } = query;
     const usesRecorded =
       mayUseRecorded &&
       backend !== undefined &&
       !(expr instanceof Miss) &&
       (caller.ruleTime !== undefined || recorder.isStuck) &&
       selectorsOf(expr).some((matchers) => recorder.selects(matchers));
-    const planner = usesRecorded ? undefined : this.#resultsPlanner(query.request, caller);
+    const planner = usesRecorded ? undefined : this.#resultsPlanner(request, caller);
     const results = planner?.whole(expr);
     const environment =
       expr instanceof Miss
         ? expr
-        : (this.#reasonToSkipSummaries(query.request, results?.graph) ??
+        : (this.#reasonToSkipSummaries(request, results?.graph) ??
           this.#environmentFor(expr, query, caller, usesRecorded, planner));
-    return { ...query, caller, usesRecorded, results, environment };
+    return { request, dialect, expr, caller, usesRecorded, results, environment };
   }
 
   /** Evaluates the query, fetching each selector as it is reached. Rejects with an ApiError. */
@@ -276,9 +276,9 @@ export function sourceOf({ reads, selectors }: Evaluation): Source {
 function withRuleTime(ruleTime: number | undefined, cache: SeriesSource): SeriesSource {
   if (ruleTime === undefined) return cache;
   return {
-    answer: (request, signal) => cache.answer({ ...request, ruleTime }, signal),
+    answer: (request, signal) => cache.answer({ ruleTime, ...request }, signal),
     rawSamples: (selection, span, signal) =>
-      cache.rawSamples({ ...selection, ruleTime }, span, signal),
+      cache.rawSamples({ ruleTime, ...selection }, span, signal),
   };
 }
 

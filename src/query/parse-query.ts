@@ -27,8 +27,11 @@ export function parseExpr(
   mayPassOn: boolean,
 ): Expr | Miss {
   const bytes = Buffer.byteLength(query);
-  const tooLong = `it is ${bytes} bytes long, over limits.query_bytes (${maxBytes})`;
-  if (bytes > maxBytes) throw invalidParameter('query', tooLong);
+  if (bytes > maxBytes)
+    throw invalidParameter(
+      'query',
+      `it is ${bytes} bytes long, over limits.query_bytes (${maxBytes})`,
+    );
   let fault: string;
   let reason: ReasonKind = 'unsupported';
   try {
@@ -50,7 +53,9 @@ export function parseExpr(
 
 function parseOnce(query: string, dialect: Dialect): Expr {
   const key = JSON.stringify(dialect.options) + query;
-  const expr = parsed.get(key) ?? parse(query, { dialect, functions: WINDOW_FUNCTIONS });
+  const known = parsed.get(key);
+  if (known) return known;
+  const expr = parse(query, { dialect, functions: WINDOW_FUNCTIONS });
   parsed.set(key, expr);
   return expr;
 }

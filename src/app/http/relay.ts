@@ -70,7 +70,7 @@ export function passedOn(
   const params = parametersOf(request);
   for (const name of OWN_PARAMETERS) params.delete(name);
   const method = request.method === 'POST' ? 'POST' : 'GET';
-  return { ...callerOf(request, reply, service, requestedTimeout), method, path, params };
+  return { method, path, params, ...callerOf(request, reply, service, requestedTimeout) };
 }
 
 /** Passes a request to the backend and streams its reply back. */

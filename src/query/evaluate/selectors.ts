@@ -27,6 +27,7 @@ import {
   exactValues,
   type Scope,
   type Series,
+  seriesLike,
   type Vector,
 } from '../operators/scope.ts';
 import { MAX_STEPS } from '../request.ts';
@@ -75,7 +76,7 @@ export class SelectorEvaluator {
       lookbackDelta > 0 && dialect.atLeast('2.43') ? lookbackDelta : dialect.lookbackDelta,
     );
     const steps = endsOf(selector, scope.steps);
-    const vector = await this.#fetch({ ...this.#selection(selector), reach, steps, wantsTime });
+    const vector = await this.#fetch({ reach, steps, wantsTime, ...this.#selection(selector) });
     return this.evaluator.run(spread(vector, 0, scope.steps.count, scope));
   }
 
@@ -150,7 +151,7 @@ export class SelectorEvaluator {
         fn: call.fn,
         points,
         windowAt: (step) => windowAt(ends, subquery.at === undefined ? step : 0),
-        contextAt: (step) => ({ ...argumentsAt(call, step), dialect, range }),
+        contextAt: (step) => ({ dialect, range, ...argumentsAt(call, step) }),
       };
       return evaluator.run(overPoints(vector, windowing, scope));
     });
@@ -166,15 +167,15 @@ export class SelectorEvaluator {
     const selection =
       window.kind === 'range'
         ? this.#selection(window)
-        : { ...this.#selection({ matchers: [] }), subquerySpec: this.#subquerySpecOf(window) };
+        : { subquerySpec: this.#subquerySpecOf(window), ...this.#selection({ matchers: [] }) };
     if (window.kind === 'range' && fn.takesCounter && env.dialect.adjustsCounters)
       scope.leaveToBackend(expr, `${fn.name}, for which the backend adjusts a counter's samples,`);
     const mustAnswer = window.kind === 'range' && !env.canPassOn(expr);
     const fetchSteps = async (from: number, count: number) => {
       const steps = { ...scope.steps, first: stepTime(scope.steps, from), count };
-      const windows = { ...selection, ...this.#windowing(window, steps) };
       const named = { name: fn.name, ...argumentsAt(call, from) };
-      const vector = await this.#fetch({ ...windows, call: named }, mustAnswer);
+      const request = { call: named, ...selection, ...this.#windowing(window, steps) };
+      const vector = await this.#fetch(request, mustAnswer);
       return evaluator.run(spread(vector, from, count, scope));
     };
     if (!(await evaluator.run(anyVaries(call)))) return fetchSteps(0, scope.steps.count);
@@ -194,7 +195,7 @@ export class SelectorEvaluator {
   #fetch(request: Omit<WindowRequest, 'effort' | 'maxError'>, mustAnswer = false): Promise<Vector> {
     const { evaluator, partial } = this;
     const { maxError } = evaluator.env;
-    return evaluator.fetch({ ...request, partial, effort: 'quick', maxError }, mustAnswer);
+    return evaluator.fetch({ partial, effort: 'quick', maxError, ...request }, mustAnswer);
   }
 
   #selection({ matchers, extension }: Pick<Selector, 'matchers' | 'extension'>): Selection {
@@ -283,7 +284,8 @@ function* spread(vector: Vector, from: number, count: number, scope: Scope): Wor
   scope.checkSize(vector.length);
   const results: Series[] = [];
   for (const series of vector) {
-    const result = { ...series, ...emptyColumn(series.labels, scope.steps.count) };
+    const { labels, origin, dropsName } = series;
+    const result = seriesLike(emptyColumn(labels, scope.steps.count), labels, origin, dropsName);
     const estimate = estimateAt(series, 0);
     yield* inBlocks(count, (start, end) => {
       for (let step = from + start; step < from + end; step++) setEstimate(result, step, estimate);

@@ -73,7 +73,7 @@ export class BackendSource implements SeriesSource {
         const labels = labelsFrom(metric);
         const key = labelsJson(labels);
         checkSize(columns.size, columns.size * steps.count, limits);
-        const column = columns.get(key) ?? { ...emptyColumn(labels, steps.count), source: labels };
+        const column = columns.get(key) ?? { source: labels, ...emptyColumn(labels, steps.count) };
         columns.set(key, column);
         for (const [seconds, text] of values) {
           const step = Math.round((seconds * SECOND - steps.first) / steps.interval);

@@ -3,7 +3,7 @@
 import { compareLabels } from '../../base/labels.ts';
 import type { Span } from '../../base/samples.ts';
 import { TimeSlice } from '../../base/time-slice.ts';
-import { sorted, type Work } from '../../base/work.ts';
+import { concatenated, sorted, type Work } from '../../base/work.ts';
 import { enforceLimits } from '../../store/limits.ts';
 import { checkSize } from '../../store/request/columns.ts';
 import type {
@@ -38,7 +38,7 @@ export function* mergeResponses(
   { steps, limits }: WindowRequest,
 ): Work<WindowResponse> {
   if (parts.length === 1) return parts[0];
-  const columns = parts.flatMap((part) => part.columns);
+  const columns = concatenated(parts.map((part) => part.columns));
   checkSize(columns.length, columns.length * steps.count, limits);
   const inDoubt = parts.flatMap((part) => part.inDoubt);
   return {

@@ -1,6 +1,7 @@
 import {
   emptyColumn,
   markCrossed,
+  ONE_PRESENT,
   repeatStep,
   setEstimate,
   setExact,
@@ -89,7 +90,6 @@ function isOneValue({ results, inDoubt }: SeriesResult): boolean {
   return results.length === 1 && !results[0].label && !inDoubt;
 }
 
-const PRESENT = Uint8Array.of(1);
 const NUMBER_BYTES = Float64Array.BYTES_PER_ELEMENT;
 
 class ColumnBuilder {
@@ -111,7 +111,7 @@ class ColumnBuilder {
     const value = this.#store(estimate.value);
     const low = isExact(estimate) ? value : this.#store(estimate.low);
     const high = isExact(estimate) ? value : this.#store(estimate.high);
-    this.#add({ labels: source, present: PRESENT, value, low, high, source });
+    this.#add({ labels: source, present: ONE_PRESENT, value, low, high, source });
   }
 
   /** Adds a series' results. `crossedBefore` is `crossedBoundsCount` from before the first. */

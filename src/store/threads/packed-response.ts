@@ -1,11 +1,14 @@
 // A WindowResponse packed into two typed arrays, which are transferred between threads. Cloning a
 // few small arrays for each series would cost more than computing them.
 
-import { isExactColumn } from '../../base/column.ts';
+import { isExactColumn, ONE_PRESENT } from '../../base/column.ts';
+import { memoByLabels } from '../../base/label-memo.ts';
 import { type Label, type Labels, labelsFrom, labelsJson, SharedLabel } from '../../base/labels.ts';
 import type { ResponseColumn, WindowResponse } from '../request/window-request.ts';
 
 const MAX_CACHED_BYTES = 16 * 2 ** 20;
+
+const jsonOf = memoByLabels(labelsJson);
 
 export interface PackedResponse {
   readonly steps: number;
@@ -36,7 +39,7 @@ export function packResponse({ columns, inDoubt, warnings }: WindowResponse): Pa
     numbers.set(column.low, steps * row++);
     numbers.set(column.high, steps * row++);
   });
-  const sources = columns.map(({ source }) => labelsJson(source));
+  const sources = columns.map(({ source }) => jsonOf(source));
   return { steps, sources, labels, flags, numbers, inDoubt: inDoubt.map(labelsJson), warnings };
 }
 
@@ -58,7 +61,8 @@ export class ResponseReader {
       const value = nextRow();
       return {
         labels: own === undefined ? source : this.#labelsOf(own),
-        present: flags.subarray(i * (1 + steps) + 1, (i + 1) * (1 + steps)),
+        present:
+          steps === 1 ? ONE_PRESENT : flags.subarray(i * (1 + steps) + 1, (i + 1) * (1 + steps)),
         value,
         low: isExact ? value : nextRow(),
         high: isExact ? value : nextRow(),

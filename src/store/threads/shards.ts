@@ -9,6 +9,7 @@ import {
   type Result,
   type ShardLink,
 } from './link.ts';
+import { ResponseReader } from './packed-response.ts';
 import { ThreadLink } from './thread-link.ts';
 
 /** Starts the shards. With one worker, the shard runs on the calling thread. */
@@ -18,7 +19,11 @@ export function startShards(
   onReplaced: (cause: string) => void,
 ): Shards {
   if (workers === 1) return new Shards([new LocalLink(options)]);
-  return new Shards(Array.from({ length: workers }, () => new ThreadLink(options, onReplaced)));
+  // With one reader, equal labels are one object, so the shards' responses merge quickly.
+  const reader = new ResponseReader();
+  return new Shards(
+    Array.from({ length: workers }, () => new ThreadLink(options, reader, onReplaced)),
+  );
 }
 
 /** All the shards. Each series belongs to one, by the hash of its labels. */

@@ -7,7 +7,7 @@ import { applyUsageChanges, type ShardOptions } from '../shard/shard.ts';
 import { HEAP_LIMIT_MIB } from './heap.ts';
 import { type Args, type Method, type Result, type ShardLink, ShardLost } from './link.ts';
 import { buffersOf, type Reply, type Request, reviveError } from './messages.ts';
-import { ResponseReader } from './packed-response.ts';
+import type { ResponseReader } from './packed-response.ts';
 import { unpackTransfer } from './transfer.ts';
 
 const PROGRAM = new URL('./worker.js', import.meta.url);
@@ -20,12 +20,12 @@ export class ThreadLink implements ShardLink {
   /** Undefined between a worker's death and its replacement. */
   worker: Worker | undefined;
   readonly #pending = new Map<number, Waiter>();
-  readonly #responseReader = new ResponseReader();
   #nextId = 0;
   #isStopped = false;
 
   constructor(
     private readonly options: ShardOptions,
+    private readonly reader: ResponseReader,
     /** Called once the new worker can be sent its series set specs. */
     private readonly onReplaced: (cause: string) => void,
   ) {
@@ -54,7 +54,7 @@ export class ThreadLink implements ShardLink {
         worker.postMessage(request, method === 'append' ? buffersOf(args[0]) : []);
       });
       return (await new TimeSlice(signal).run(
-        unpackTransfer(method, value, this.#responseReader),
+        unpackTransfer(method, value, this.reader),
       )) as Result<M>;
     } finally {
       this.#pending.delete(id);

@@ -2,7 +2,7 @@
 // otherwise deserialize each message whole, and all waiting messages in one go.
 
 import { deserialize, serialize } from 'node:v8';
-import type { Work } from '../../base/work.ts';
+import { concatenated, type Work } from '../../base/work.ts';
 import type { WindowResponse } from '../request/window-request.ts';
 import type { Method } from './link.ts';
 import { buffersOf } from './messages.ts';
@@ -18,11 +18,11 @@ export interface Parts {
 
 export function packForTransfer(method: Method, result: unknown): Parts {
   if (method === 'answer') {
-    const { columns, inDoubt, ...rest } = result as WindowResponse;
+    const { columns, inDoubt, warnings } = result as WindowResponse;
     const length = Math.max(columns.length, inDoubt.length, 1);
     const uncertain = partsOf(inDoubt, length);
     const value = partsOf(columns, length).map((part, i) =>
-      packResponse({ ...rest, columns: part, inDoubt: uncertain[i] }),
+      packResponse({ columns: part, inDoubt: uncertain[i], warnings }),
     );
     return { value, transferList: value.flatMap(buffersOf) };
   }
@@ -43,14 +43,14 @@ export function* unpackTransfer(
     const parts = yield* readEach(value as PackedResponse[], (part) => reader.unpack(part));
     return {
       ...parts[0],
-      columns: joined(parts.map(({ columns }) => columns)),
-      inDoubt: joined(parts.map(({ inDoubt }) => inDoubt)),
+      columns: concatenated(parts.map(({ columns }) => columns)),
+      inDoubt: concatenated(parts.map(({ inDoubt }) => inDoubt)),
     };
   }
-  if (method === 'labels') return joined(yield* readEach(value as Uint8Array[], deserialize));
+  if (method === 'labels') return concatenated(yield* readEach(value as Uint8Array[], deserialize));
   if (method !== 'rawSamples') return value;
   const { series, ...rest } = value as { series: Uint8Array[] };
-  return { ...rest, series: joined(yield* readEach(series, deserialize)) };
+  return { ...rest, series: concatenated(yield* readEach(series, deserialize)) };
 }
 
 function serialized(items: readonly unknown[]): Parts {
@@ -72,8 +72,4 @@ function* readEach<Part, Result>(parts: Part[], read: (part: Part) => Result): W
     results.push(read(part));
   }
   return results;
-}
-
-function joined<Item>(lists: readonly (readonly Item[])[]): Item[] {
-  return ([] as Item[]).concat(...lists);
 }
