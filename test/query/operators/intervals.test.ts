@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { expect, test } from 'vitest';
+import { beforeEach, expect, test } from 'vitest';
 import { emptyColumn, estimateAt, setEstimate } from '../../../src/base/column.ts';
 import { crossedBoundsCount, exactly } from '../../../src/base/estimate.ts';
 import { finish } from '../../../src/base/work.ts';
@@ -28,8 +28,14 @@ const known = fc.oneof(
     }),
 );
 
+// The count is the process's, and other test files cross bounds on purpose.
+let crossedBefore = 0;
+beforeEach(() => {
+  crossedBefore = crossedBoundsCount();
+});
+
 function expectToHold(estimate, truth) {
-  expect(crossedBoundsCount()).toBe(0);
+  expect(crossedBoundsCount()).toBe(crossedBefore);
   const slack = Number.isFinite(truth) ? 1e-9 * (1 + Math.abs(truth)) : 0;
   const holds =
     isUnbounded(estimate) ||
