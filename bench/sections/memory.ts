@@ -34,8 +34,8 @@ const METRICS = [...DATASET_NAMES, COUNTER] as const;
 type Metric = (typeof METRICS)[number];
 
 const VERIFY_INTERVAL = 10 * SECOND;
-/** Buckets are sized one interval after the first query, at the sweep that follows. */
-const POLLS = (2.5 * VERIFY_INTERVAL) / SECOND;
+/** One sweep notices the queries, and the first that is a whole interval later sizes the buckets. */
+const POLLS = (3.5 * VERIFY_INTERVAL) / SECOND;
 /** Nothing here is timed, and many servers start. */
 const env = { PROMSKETCH_NO_WARM_UP: '1' };
 
