@@ -149,13 +149,30 @@ function addReferencedLabels(): void {
   }
 }
 
+/** Reads a sample as senders write it: the value, and then a time of six bytes (1971 to 2109). */
 function readSample(end: usize): void {
+  const varint = load<u64>(offset, 10);
+  const isUsual =
+    end - offset === 16 &&
+    load<u8>(offset) === SAMPLE_VALUE &&
+    load<u8>(offset, 9) === SAMPLE_TIME &&
+    (varint & 0x8080_8080_8080) === 0x0080_8080_8080;
+  if (isUsual) {
+    // Drop the top bit of each byte, first within pairs of bytes and then between them.
+    const pairs = (varint & 0x007f_007f_007f) | ((varint & 0x7f00_7f00_7f00) >> 1);
+    const time = (pairs & 0xffff) | ((pairs & 0xffff_0000) >> 2) | ((pairs >> 32) << 28);
+    inline.always(addSample(time, load<u64>(offset, 1)));
+    seek(end);
+  } else readAnySample(end);
+}
+
+function readAnySample(end: usize): void {
   let time: i64 = 0;
   let bits: u64 = 0;
   while (offset < end) {
-    const tag = inline.always(uint32(end));
-    if (tag === SAMPLE_VALUE) bits = load<u64>(inline.always(take(8, end)));
-    else if (tag === SAMPLE_TIME) time = inline.always(int64(end));
+    const tag = uint32(end);
+    if (tag === SAMPLE_VALUE) bits = load<u64>(take(8, end));
+    else if (tag === SAMPLE_TIME) time = int64(end);
     else skip(tag, end, 2);
   }
   addSample(time, bits);

@@ -11,13 +11,12 @@ import { WireError } from '../../../src/remote/wire/wire-error.ts';
 import { encodeMessage, REQUESTS, STALE_BITS } from '../../support/messages.ts';
 
 const text = fc.oneof(fc.string({ unit: 'binary' }), fc.string({ minLength: 120, maxLength: 300 }));
-const times = fc.array(fc.maxSafeInteger(), { maxLength: 3 });
+const time = fc.oneof(fc.maxSafeInteger(), fc.integer({ min: 2 ** 34, max: 2 ** 43 }));
+const times = fc.array(time, { maxLength: 3 });
 const requests = fc.array(
   fc.record({
     labels: fc.array(fc.tuple(text, text), { maxLength: 5 }),
-    samples: fc.array(
-      fc.tuple(fc.maxSafeInteger(), fc.oneof(fc.double(), fc.constantFrom('stale', NaN, -0, 0))),
-    ),
+    samples: fc.array(fc.tuple(time, fc.oneof(fc.double(), fc.constantFrom('stale', NaN, -0, 0)))),
     histograms: times,
     exemplars: times,
   }),
