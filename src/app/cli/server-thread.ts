@@ -16,7 +16,7 @@ export async function runOnServerThread(program: URL, argv: readonly string[]): 
   setFlagsFromString('--heap-growing-percent=30');
   // Keep unused bytecode, or the code of an hourly query would be compiled anew each time.
   setFlagsFromString('--no-flush-bytecode');
-  // For http/dead-buffers.ts.
+  // For base/dead-buffers.ts.
   setFlagsFromString('--expose-gc');
   // Skip the interpreter: a query runs hundreds of functions once, so few of them would get hot.
   setFlagsFromString('--always-sparkplug');

@@ -1,6 +1,7 @@
 // Remote write, from senders and from other cluster members. `handleWrite` is a write's whole path.
 
 import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import { noteDeadBuffers } from '../../base/dead-buffers.ts';
 import { ApiError, quote } from '../../base/errors.ts';
 import { ResourcePool } from '../../base/resource-pool.ts';
 import { DROPPED_HEADER, PROTOCOL, RECORDED_HEADER, VIEW_HEADER } from '../../cluster/protocol.ts';
@@ -10,7 +11,6 @@ import { decodeMetadata } from '../../remote/wire/metadata.ts';
 import type { WriteVersion } from '../../remote/wire/write-batch.ts';
 import { droppedCount, emptyReport, type IngestReport } from '../../store/shard/pushed-samples.ts';
 import type { Service } from '../service.ts';
-import { noteDeadBuffers } from './dead-buffers.ts';
 import { apiErrorFor } from './errors.ts';
 import { limitReporter } from './limit-refusals.ts';
 

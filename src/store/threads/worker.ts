@@ -1,9 +1,10 @@
 // The entry point of a worker thread: one shard, which serves the main thread's calls.
 
 import { type MessagePort, parentPort, workerData } from 'node:worker_threads';
+import { noteDeadBuffers } from '../../base/dead-buffers.ts';
 import { Shard, type UsageChanges } from '../shard/shard.ts';
 import { invoke } from './link.ts';
-import { describeError, type Reply, type Request, reviveArgument } from './messages.ts';
+import { buffersOf, describeError, type Reply, type Request, reviveArgument } from './messages.ts';
 import { packForTransfer } from './transfer.ts';
 
 const port = parentPort as MessagePort;
@@ -38,4 +39,6 @@ port.on('message', async (request: Request) => {
     reply({ failure: describeError(error) });
   }
   running.delete(id);
+  if (request.method === 'append')
+    for (const { byteLength } of buffersOf(args[0])) noteDeadBuffers(byteLength);
 });
