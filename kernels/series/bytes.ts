@@ -3,7 +3,7 @@
 import { Scratch } from './scratch';
 
 const MAX_SHORT_INTEGER: f64 = 1125899906842624; // 2^50
-/** The most bits that fitBlock in a word beside a partly used byte. */
+/** The most bits that fit in a word beside a partly used byte. */
 const WORD_BITS = 56;
 
 export function bitLength(value: u64): i32 {

@@ -13,6 +13,7 @@ export {
 export { describeChunk, insertChunk, packOpen, readRaw, stageSamples } from './head';
 export { useLogBins } from './log-bins';
 export { countBefore, putRun, removeRuns } from './runs';
+export { scratchBytes } from './scratch';
 export { appendTotals, clearTotals } from './totals';
 export {
   addEdgeBins,

@@ -10,6 +10,13 @@ import {
 /** Bits are read and written a word at a time, so every block has this much room past its end. */
 export const WORD = 8;
 
+let scratchTotal: usize = 0;
+
+/** All the working memory that has ever been allocated. */
+export function scratchBytes(): usize {
+  return scratchTotal;
+}
+
 /** A block that grows as needed, and keeps its contents. */
 export class Scratch {
   address: usize = heap.alloc(WORD);
@@ -18,6 +25,7 @@ export class Scratch {
   reserve(size: usize): usize {
     if (size > this.capacity) {
       this.capacity = 2 * size;
+      scratchTotal += this.capacity;
       this.address = heap.realloc(this.address, this.capacity + WORD);
     }
     return this.address;

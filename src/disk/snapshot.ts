@@ -29,10 +29,11 @@ interface SavedSelector
   extends Pick<CachedSelector, 'spec' | 'origin' | 'text' | 'uses' | 'usedAt' | 'isAmbiguous'> {
   readonly setId: number;
   readonly coverage: SavedCoverage;
-  /** Earlier versions store none of these three. */
+  /** Earlier versions store none of these four. */
   readonly holderSetIds?: readonly number[];
   readonly isImplied?: boolean;
   readonly keptUntil?: number;
+  readonly shortestWindow?: number;
 }
 
 export interface SnapshotHeader extends Provenance {
@@ -164,6 +165,7 @@ function saveSelector(selector: CachedSelector): SavedSelector {
   const { spec, origin, text, uses, usedAt, isAmbiguous, isImplied, keptUntil, state } = selector;
   return {
     ...{ spec, origin, text, uses, usedAt, isAmbiguous, isImplied, keptUntil },
+    shortestWindow: selector.askedWindows.shortest,
     setId: state.id,
     holderSetIds: selector.holders.map((holder) => holder.state.id),
     coverage: state.coverage.save(),
@@ -173,6 +175,7 @@ function saveSelector(selector: CachedSelector): SavedSelector {
 function restoreSelector(saved: SavedSelector, store: SeriesStore) {
   const { spec, origin, uses, usedAt, isAmbiguous, keptUntil = -Infinity } = saved;
   const selector = Object.assign(store.add(spec, origin), { uses, usedAt, isAmbiguous, keptUntil });
+  selector.askedWindows.restore(saved.shortestWindow ?? Infinity);
   // Emptying tells the shards that the selector takes no pushes.
   if (isAmbiguous) store.empty(selector);
   return { saved, selector, state: selector.state };

@@ -17,6 +17,19 @@ export async function sweep(store: SeriesStore, now = store.options.now()): Prom
   }
   const { refs, shards } = store;
   const { generation } = refs;
-  const idleRefs = await shards.all('sweep', now, store.options.timing.verifyInterval);
+  const idleRefs = await shards.all('sweep', now, shortestWindowsOf(store, now));
   refs.markIdle(idleRefs.flat(), generation);
+}
+
+/** Leaves out the samples that no backend has, since nothing could make up for too large a bucket. */
+function shortestWindowsOf({ selectors, options }: SeriesStore, now: number): Map<number, number> {
+  const { isBacked, timing } = options;
+  return new Map(
+    selectors
+      .filter(({ spec }) => isBacked && !spec.keepPastRetention)
+      .map(({ state, askedWindows }) => [
+        state.id,
+        askedWindows.toSizeFor(now, timing.verifyInterval),
+      ]),
+  );
 }

@@ -223,6 +223,7 @@ export class BackedCache implements SeriesSource {
       this.options.recorder,
     );
     const stats = await collect(freshness.statsRequest);
+    selector.askedWindows.record(stats.shortestWindow, options.now());
     const gap = freshness.gapGiven(stats);
     if (!gap) {
       lookup.warnings.push(...freshness.warningsGiven(stats));

@@ -1,5 +1,7 @@
 // How large a bucket may be, and how many samples stay raw.
 
+import { MINUTE } from '../../base/duration.ts';
+import { clamp } from '../../base/estimate.ts';
 import type { Head } from './head.ts';
 
 export interface HistogramSizes {
@@ -16,6 +18,8 @@ export const HISTOGRAM_SIZES: HistogramSizes = { rawSamples: 256, bucketsPerSize
  * size is allowed. At intervals of 15, 30 or 60 s, 35 samples fill a grid cell.
  */
 export const SMALL_BUCKET = 36;
+/** Pushed samples are compared with the backend's while they are raw, which takes a few minutes. */
+const MIN_RAW_TIME = 10 * MINUTE;
 /** The newest few samples do not count towards age, so that a stray timestamp expires nothing. */
 export const STRAY_SAMPLES = 16;
 
@@ -26,8 +30,11 @@ export function rawCountOf({ rawSamples, bucketsPerSize }: HistogramSizes): numb
 
 /**
  * The limits on one series' buckets at one moment. A bucket holds at most 1/k of what is newer, in
- * samples and in time, since a window that starts in it has at least that much. If no window is
- * shorter than `shortestWindow`, it may hold 1/k of that, but never more than is newer.
+ * samples and in time, since a window that starts in it has at least that much.
+ *
+ * If no window is shorter than `shortestWindow`, a younger bucket may hold 1/k of that too, and few
+ * samples need be raw. A shorter window may then be mostly edge, and need the backend. No bucket
+ * holds more than is newer, so that a read of the newest samples, in whole buckets, at most doubles.
  */
 export class BucketSizes {
   readonly rawCount: number;
@@ -42,11 +49,14 @@ export class BucketSizes {
     head: Head,
   ) {
     const sampled = shortestWindow > 0 ? head.timeBeforeNewest(STRAY_SAMPLES) - head.firstTime : 0;
-    const intervals = head.length - 1 - STRAY_SAMPLES;
+    const rate = sampled > 0 ? (head.length - 1 - STRAY_SAMPLES) / sampled : 0;
+    const most = rawCountOf(sizes);
     this.#k = sizes.bucketsPerSize;
-    this.#shortestCount = sampled > 0 ? (shortestWindow * intervals) / sampled : 0;
-    const needsRaw = this.#shortestCount < SMALL_BUCKET * this.#k;
-    this.rawCount = needsRaw ? rawCountOf(sizes) : sizes.rawSamples;
+    this.#shortestCount = shortestWindow * rate;
+    const needsMost = this.#shortestCount < SMALL_BUCKET * this.#k;
+    this.rawCount = needsMost
+      ? most
+      : clamp(Math.ceil(MIN_RAW_TIME * rate), sizes.rawSamples, most);
   }
 
   allowsCount(count: number, newer: number): boolean {

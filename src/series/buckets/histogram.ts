@@ -75,7 +75,7 @@ export abstract class ExponentialHistogram {
   readonly markers: StaleMarkers;
   /** Samples up to this time have expired. */
   expiredUntil = -Infinity;
-  /** Increases with every change but a plain append, so whenever `byteLength` may have changed. */
+  /** Increases with every change but a plain append, and at least once in SEAL_BATCH of those. */
   version = 0;
   protected readonly mergedWindows: MergedWindowCache;
   /** Samples before this time can no longer be appended. */
@@ -162,8 +162,8 @@ export abstract class ExponentialHistogram {
   }
 
   /** A merger for the steps of one range query. `reach` must cover all of their windows. */
-  slidingMerger(reach: Span): SlidingMerger {
-    return new SlidingMerger(this, reach, this.mergedWindows);
+  slidingMerger(reach: Span, step: number): SlidingMerger {
+    return new SlidingMerger(this, reach, step, this.mergedWindows);
   }
 
   /** A view whose sketch bounds hold for every window that covers `core` and lies in `outer`. */

@@ -1,5 +1,6 @@
 import { clamp } from '../../base/estimate.ts';
 import {
+  lengthOf,
   type Samples,
   type Span,
   samplesWithin,
@@ -21,6 +22,8 @@ import { Totals } from './totals.ts';
 const RUN = 32;
 /** Fewer buckets than this are faster to read than to fold. */
 const MIN_FOLD_BUCKETS = 16;
+/** Steps further apart than this share of the window share too little of a merge to slide it. */
+const MAX_SLIDE = 1 / 8;
 const NO_VALUES = new Float64Array(0);
 
 /** What a SlidingMerger reuses between steps, while the series does not change. */
@@ -48,6 +51,7 @@ export class SlidingMerger extends BucketMerger {
   constructor(
     data: HistogramData,
     private readonly reach: Span,
+    private readonly step: number,
     private readonly kept: BucketMerger,
   ) {
     super(data);
@@ -67,7 +71,9 @@ export class SlidingMerger extends BucketMerger {
     sketch: QuantileSketch,
     request: DistributionRequest,
   ): Distribution | undefined {
-    return this.kept.distribution?.(sketch, request);
+    const overlaps = this.step <= MAX_SLIDE * lengthOf(request.interior.span);
+    // A thorough merge keeps nothing, where each of these windows would otherwise be kept.
+    return this.kept.distribution?.(sketch, overlaps ? request : { ...request, isThorough: true });
   }
 
   override raw(span: Span): Samples {

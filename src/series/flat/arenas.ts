@@ -18,11 +18,6 @@ export class Arenas {
 
   constructor(private readonly arenaBytes = ARENA_BYTES) {}
 
-  /** The memory that the arenas have ever used, other than the retired ones. */
-  get residentBytes(): number {
-    return this.#open.reduce((bytes, { kernels }) => bytes + kernels.peakBytes(), 0);
-  }
-
   withRoom(): Arena {
     const most = OPEN_SHARE * this.arenaBytes;
     let arena = this.#open.find(({ kernels }) => kernels.usedBytes() <= most);
@@ -42,7 +37,7 @@ export class Arenas {
   retireSparse(): void {
     for (const arena of this.#open) {
       const used = arena.kernels.usedBytes();
-      const freed = arena.kernels.peakBytes() - used;
+      const freed = arena.kernels.peakBytes() - arena.kernels.scratchBytes() - used;
       arena.isRetired =
         freed > Math.max(MIN_FREED_SHARE * this.arenaBytes, MAX_FREED_PER_USED * used);
     }

@@ -10,29 +10,39 @@ export const BINS = 1;
 export type Kind = typeof TOTALS | typeof BINS;
 
 const MAX_INTERIORS = 16;
-/** An interior serves a window whose ends are within this share of its length from its own. */
+/** An interior serves a window whose ends are within this share of its length from the last one's. */
 const NEAR = 1 / 6;
 
-/** The slot of an interior that is near a span, or 0. Frees any other that has come near it. */
-export function findInterior(memory: SeriesMemory, kind: Kind, { start, end }: Span): Address {
+/** The slot of a window's interior. A new one is valid for no window, and has room for totals. */
+export function interiorFor(memory: SeriesMemory, kind: Kind, window: Span): Address {
+  const { arena } = memory;
+  const slot = find(memory, kind, window) || add(memory, kind);
+  const interior = arena.blockIn(slot);
+  arena.setInteger(interior + at.INTERIOR_IDLE, 0);
+  arena.setFloat(interior + at.INTERIOR_WINDOW_START, window.start);
+  arena.setFloat(interior + at.INTERIOR_WINDOW_END, window.end);
+  return slot;
+}
+
+/** The slot of an interior that served a window near this one, or 0. Frees any other that did. */
+function find(memory: SeriesMemory, kind: Kind, { start, end }: Span): Address {
   const { arena } = memory;
   const most = NEAR * (end - start);
   let found = 0;
   visitInteriors(memory, (interior, slot) => {
     const isNear =
       arena.integer(interior + at.INTERIOR_KIND) === kind &&
-      Math.abs(arena.float(interior + at.INTERIOR_START) - start) <= most &&
-      Math.abs(arena.float(interior + at.INTERIOR_END) - end) <= most;
+      Math.abs(arena.float(interior + at.INTERIOR_WINDOW_START) - start) <= most &&
+      Math.abs(arena.float(interior + at.INTERIOR_WINDOW_END) - end) <= most;
     if (!isNear) return true;
-    arena.setInteger(interior + at.INTERIOR_IDLE, 0);
     found ||= slot;
     return found === slot;
   });
   return found;
 }
 
-/** Adds an interior with room for totals, in place of the oldest if need be. Returns its slot. */
-export function addInterior(memory: SeriesMemory, kind: Kind): Address {
+/** Adds an interior, in place of the oldest if need be. Returns its slot. */
+function add(memory: SeriesMemory, kind: Kind): Address {
   const { arena, address } = memory;
   let count = 0;
   visitInteriors(memory, () => ++count < MAX_INTERIORS);
@@ -42,7 +52,7 @@ export function addInterior(memory: SeriesMemory, kind: Kind): Address {
   const interior = arena.kernels.resizeBlock(address, slot, at.INTERIOR_MERGE + at.TOTALS_SIZE);
   arena.write(interior + at.INTERIOR_NEXT, next);
   arena.setInteger(interior + at.INTERIOR_KIND, kind);
-  arena.setInteger(interior + at.INTERIOR_IDLE, 0);
+  arena.setFloat(interior + at.INTERIOR_VALID_UNTIL, -Infinity);
   return slot;
 }
 

@@ -3,7 +3,8 @@ export type Address = number;
 
 /** What kernels/series exports. Each function is described there, and may grow the memory. */
 export interface Kernels {
-  // blocks.ts
+  // blocks.ts and scratch.ts
+  scratchBytes(): number;
   usedBytes(): number;
   peakBytes(): number;
   createSeries(): Address;

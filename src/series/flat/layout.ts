@@ -69,7 +69,7 @@ export const TOTALS_RESETS = 128;
 export const TOTALS_RESET_SUM = 136;
 export const TOTALS_SIZE = 144;
 
-// An interior, the kept merge of a window: a slot, two 32-bit integers, three doubles, the merge.
+// An interior, the kept merge of a window: a slot, two 32-bit integers, five doubles, the merge.
 /** The slot of the series' next interior. */
 export const INTERIOR_NEXT = 0;
 /** Whether the merge is totals, or the bins of `udd`. */
@@ -81,7 +81,10 @@ export const INTERIOR_START = 16;
 export const INTERIOR_END = 24;
 /** It is merged afresh for a window that starts after this time. */
 export const INTERIOR_VALID_UNTIL = 32;
-export const INTERIOR_MERGE = 40;
+/** The window that it last served. */
+export const INTERIOR_WINDOW_START = 40;
+export const INTERIOR_WINDOW_END = 48;
+export const INTERIOR_MERGE = 56;
 
 // Columns, in which kernels take and give samples and bins: all 32-bit integers.
 export const COLUMNS_LENGTH = 0;

@@ -5,7 +5,7 @@ import { UddSketch } from '../../sketch/udd/udd.ts';
 import type { DistributionRequest, HistogramData, Interior } from '../buckets/bucket-merger.ts';
 import { MergedWindowCache } from '../buckets/merged-window-cache.ts';
 import type { Totals } from '../buckets/totals.ts';
-import { addInterior, BINS, findInterior, TOTALS, visitInteriors } from './interiors.ts';
+import { BINS, interiorFor, TOTALS, visitInteriors } from './interiors.ts';
 import type { Address } from './kernels.ts';
 import * as at from './layout.ts';
 import type { SeriesMemory } from './series-memory.ts';
@@ -18,8 +18,8 @@ const MAX_HEAD_START = 1 / 12;
 const MIN_SLIDE = 1 / 8;
 /** Kept bins are stored again once a window differs from them by more samples than this. */
 const MAX_UNSTORED = 16;
-/** Kept bins collapse to this many, as far as the sketch's relative error allows. */
-const MAX_KEPT_BINS = 1024;
+/** Kept bins collapse to this many times what a bucket has, as far as the relative error allows. */
+const KEPT_BINS_SCALE = 32;
 const UNLIMITED = 2 ** 30;
 const GOLDEN_RATIO = 0x9e3779b1;
 
@@ -71,7 +71,7 @@ export class SlidingInteriors extends MergedWindowCache {
     if (isThorough || from === to) {
       kernels.loadBins(0);
       kernels.addSpanBins(address, span.start, span.end, column, 1, UNLIMITED);
-    } else this.#slideBins(this.#spanOf(interior, 0), column);
+    } else this.#slideBins(interior, sketch);
     for (const samples of edgeSamples) {
       arena.stage(samples);
       kernels.addSampleBins();
@@ -147,17 +147,16 @@ export class SlidingInteriors extends MergedWindowCache {
     const { memory } = this;
     const { arena } = memory;
     const span = this.#spanOf(interior, OMITTED_SAMPLES);
-    const slot = findInterior(memory, TOTALS, span);
-    const kept = arena.blockIn(slot || addInterior(memory, TOTALS));
-    const isInside =
-      slot !== 0 &&
-      span.start <= arena.float(kept + at.INTERIOR_START) &&
+    const kept = arena.blockIn(interiorFor(memory, TOTALS, interior.span));
+    const isValid =
+      span.start <= arena.float(kept + at.INTERIOR_VALID_UNTIL) &&
       arena.float(kept + at.INTERIOR_END) <= interior.span.end;
-    if (!isInside) {
+    if (!isValid) {
       const { buckets } = this.data;
       const later = span.start + this.#stagger * MAX_HEAD_START * (span.end - span.start);
       const start = buckets.firstTime(Math.min(buckets.startingBefore(later), interior.to - 1));
       arena.setFloat(kept + at.INTERIOR_START, start);
+      arena.setFloat(kept + at.INTERIOR_VALID_UNTIL, start);
       arena.setFloat(kept + at.INTERIOR_END, start - 1);
       arena.kernels.clearTotals(kept + at.INTERIOR_MERGE);
     }
@@ -174,15 +173,15 @@ export class SlidingInteriors extends MergedWindowCache {
     arena.setFloat(interior + at.INTERIOR_END, until);
   }
 
-  /** Makes the kernels' bins those of a span, from an interior, which follows it. */
-  #slideBins(span: Span, column: number): void {
+  /** Makes the kernels' bins those of a window's interior, from the kept ones, which follow it. */
+  #slideBins(interior: Interior, sketch: UddSketch): void {
     const { memory } = this;
     const { arena } = memory;
-    const found = findInterior(memory, BINS, span);
-    const slot = found || addInterior(memory, BINS);
+    const span = this.#spanOf(interior, 0);
+    const slot = interiorFor(memory, BINS, interior.span);
     const kept = arena.blockIn(slot);
     // Bins never get finer as they slide, so they are renewed now and then.
-    const isValid = found !== 0 && span.start <= arena.float(kept + at.INTERIOR_VALID_UNTIL);
+    const isValid = span.start <= arena.float(kept + at.INTERIOR_VALID_UNTIL);
     const start = isValid ? arena.float(kept + at.INTERIOR_START) : span.start;
     const end = isValid ? arena.float(kept + at.INTERIOR_END) : span.start - 1;
     if (!isValid) {
@@ -191,29 +190,30 @@ export class SlidingInteriors extends MergedWindowCache {
     }
     arena.kernels.loadBins(isValid ? kept : 0);
     const moved =
-      this.#moveEnd(end, span.end, 1, column) +
-      this.#moveEnd(start - 1, span.start - 1, -1, column);
+      this.#changeBins(end + 1, span.end, 1, sketch) +
+      this.#changeBins(span.start, start - 1, 1, sketch) +
+      this.#changeBins(span.end + 1, end, -1, sketch) +
+      this.#changeBins(start, span.start - 1, -1, sketch);
     if (!isValid || moved > MAX_UNSTORED) this.#storeBins(slot, span);
   }
 
   #extendBins(slot: Address, end: number): void {
     const { arena } = this.memory;
-    const { sketches } = this.data.buckets;
-    const column = sketches.findIndex((sketch) => sketch instanceof UddSketch);
+    const sketch = this.data.buckets.sketches.find((one) => one instanceof UddSketch) as UddSketch;
     const kept = arena.blockIn(slot);
-    arena.useLogBins((sketches[column] as UddSketch).logBins);
+    arena.useLogBins(sketch.logBins);
     arena.kernels.loadBins(kept);
-    this.#moveEnd(arena.float(kept + at.INTERIOR_END), end, 1, column);
+    this.#changeBins(arena.float(kept + at.INTERIOR_END) + 1, end, 1, sketch);
     this.#storeBins(slot, { start: arena.float(kept + at.INTERIOR_START), end });
   }
 
-  /** Adds the samples after `from` and up to `to`, times `sign`; or, going back, takes them out. */
-  #moveEnd(from: number, to: number, sign: 1 | -1, column: number): number {
-    if (from === to) return 0;
+  /** Adds the samples from `start` to `end`, if any, or takes them out. Returns their number. */
+  #changeBins(start: number, end: number, sign: 1 | -1, sketch: UddSketch): number {
+    if (start > end) return 0;
     const { arena, address } = this.memory;
-    return from < to
-      ? arena.kernels.addSpanBins(address, from + 1, to, column, sign, MAX_KEPT_BINS)
-      : this.#moveEnd(to, from, sign === 1 ? -1 : 1, column);
+    const column = this.data.buckets.sketches.indexOf(sketch);
+    const maxBins = KEPT_BINS_SCALE * Math.max(sketch.sizes.exactValues, sketch.sizes.bins);
+    return arena.kernels.addSpanBins(address, start, end, column, sign, maxBins);
   }
 
   #storeBins(slot: Address, { start, end }: Span): void {

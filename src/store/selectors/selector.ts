@@ -12,6 +12,7 @@ import { isSameSubquery, type SubquerySpec } from '../../promql/subquery.ts';
 import type { Family } from '../../sketch/sketch.ts';
 import { sketchDescriptor } from '../../sketch/table.ts';
 import type { SeriesOptions, SeriesSpec } from '../shard/series-options.ts';
+import { AskedWindows } from './asked-windows.ts';
 import type { Coverage } from './coverage.ts';
 import type { SelectorState } from './selector-state.ts';
 
@@ -62,6 +63,7 @@ export class CachedSelector {
   isImplied = false;
   /** With `keepPastRetention`: the backend's retention may have deleted samples up to this time. */
   keptUntil = -Infinity;
+  readonly askedWindows = new AskedWindows();
   readonly selects: (labels: Labels) => boolean;
   readonly #inputTests: readonly ((labels: Labels) => boolean)[];
 

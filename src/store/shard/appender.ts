@@ -76,7 +76,7 @@ class Appender {
     for (const to = ends[entry]; next < to; next++) {
       const time = times[next];
       if (time <= late || time > now + MAX_CLOCK_SKEW) break;
-      if (!direct.append(ref, time, values[next], now)) break;
+      if (!direct.append(ref, time, values[next], this.pushed)) break;
     }
     this.result.samples.stored += next - from;
     if (isBacked && next > from)
@@ -107,7 +107,7 @@ class Appender {
     const [only] = series;
     const isOrdinary = series.length === 1 && only.canAppendDirectly(replica);
     if (isOrdinary && (!isBacked || trustsPushes(only, pushed)))
-      this.#direct.open(id, only, !(isBacked && only.isCounter));
+      this.#direct.open(id, only, !(isBacked && only.isCounter), pushed.isRecorded);
   }
 
   #resolve({ id, labels, replica, limit }: NewSeriesRef): ResolvedRef {

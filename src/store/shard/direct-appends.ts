@@ -1,5 +1,6 @@
 import type { Arena } from '../../series/flat/arena.ts';
 import { tryAppend } from '../../series/flat/flat-head.ts';
+import type { PushedSamples } from './pushed-samples.ts';
 import type { Series } from './series.ts';
 
 // A ref's row in the table. ADDRESS is 0 while the ref is closed.
@@ -7,10 +8,13 @@ const ADDRESS = 0;
 const SET_ID = 1;
 /** 1 if a lower value is an ordinary sample. With a backend, a counter's drop must be checked. */
 const MAY_FALL = 2;
-/** The series' sample interval, as of its last upkeep. */
-const INTERVAL = 3;
-const WRITTEN_AT = 4;
-const ROW = 5;
+/** 1 if the ref is open for this service's own rules' results, and 0 if for other pushes. */
+const IS_RECORDED = 3;
+/** The time of the newest sample, and the shortest time between samples since the last sealing. */
+const NEWEST = 4;
+const INTERVAL = 5;
+const WRITTEN_AT = 6;
+const ROW = 7;
 
 /**
  * The refs whose in-order samples go straight into their series' memory. A write has one sample
@@ -24,15 +28,17 @@ export class DirectAppends {
   readonly #series: (Series | undefined)[] = [];
 
   /** The series' newest sample must be in its head. */
-  open(ref: number, series: Series, mayFall: boolean): void {
+  open(ref: number, series: Series, mayFall: boolean, isRecorded: boolean): void {
     series.stopDirectAppends();
     this.#series[ref]?.stopDirectAppends();
     this.#reserve(ref + 1);
-    const { memory, interval } = series.histogram;
+    const { memory, newestTime, interval } = series.histogram;
     const rows = this.#rows;
     rows[ROW * ref + ADDRESS] = memory.address;
     rows[ROW * ref + SET_ID] = series.owner.spec.id;
     rows[ROW * ref + MAY_FALL] = Number(mayFall);
+    rows[ROW * ref + IS_RECORDED] = Number(isRecorded);
+    rows[ROW * ref + NEWEST] = newestTime;
     rows[ROW * ref + INTERVAL] = interval;
     rows[ROW * ref + WRITTEN_AT] = series.writtenAt;
     this.#arenas[ref] = memory.arena;
@@ -50,17 +56,19 @@ export class DirectAppends {
     for (const series of this.#series) series?.stopDirectAppends();
   }
 
-  /** Appends a sample if its ref is open and it is an ordinary one. Returns whether it did. */
-  append(ref: number, time: number, value: number, now: number): boolean {
+  /** Appends a sample if its ref is open for its kind and it is ordinary. Returns whether it did. */
+  append(ref: number, time: number, value: number, { now, isRecorded }: PushedSamples): boolean {
     const rows = this.#rows;
     const row = ROW * ref;
     if (row >= rows.length || rows[row + ADDRESS] === 0) return false;
+    if (rows[row + IS_RECORDED] !== Number(isRecorded)) return false;
     const mayFall = rows[row + MAY_FALL] === 1;
-    const isAppended =
-      tryAppend(this.#arenas[ref] as Arena, rows[row + ADDRESS] | 0, time, value, mayFall) ||
-      this.#appendWithUpkeep(ref, time, value, mayFall);
-    if (isAppended) rows[row + WRITTEN_AT] = now;
-    return isAppended;
+    if (!tryAppend(this.#arenas[ref] as Arena, rows[row + ADDRESS] | 0, time, value, mayFall))
+      return this.#appendAndSeal(ref, time, value, mayFall, now);
+    rows[row + INTERVAL] = Math.min(rows[row + INTERVAL], time - rows[row + NEWEST]);
+    rows[row + NEWEST] = time;
+    rows[row + WRITTEN_AT] = now;
+    return true;
   }
 
   setIdOf(ref: number): number {
@@ -75,13 +83,15 @@ export class DirectAppends {
     return this.#rows[ROW * ref + WRITTEN_AT];
   }
 
-  #appendWithUpkeep(ref: number, time: number, value: number, mayFall: boolean): boolean {
+  #appendAndSeal(ref: number, time: number, value: number, mayFall: boolean, now: number): boolean {
     const series = this.#series[ref] as Series;
     const { histogram } = series;
     const least = mayFall ? -Infinity : histogram.head.lastValue;
     if (!(time > histogram.newestTime && value >= least)) return false;
     histogram.append(time, value);
     this.#rows[ROW * ref + INTERVAL] = histogram.interval;
+    this.#rows[ROW * ref + NEWEST] = time;
+    this.#rows[ROW * ref + WRITTEN_AT] = now;
     series.updateUsage();
     return true;
   }

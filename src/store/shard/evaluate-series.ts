@@ -97,7 +97,7 @@ export function resultsFor(
 
   function* atEachStep(series: Series): Generator<StepResult> {
     const { histogram } = series;
-    const options = { isThorough, merger: histogram.slidingMerger(span) };
+    const options = { isThorough, merger: histogram.slidingMerger(span, steps.interval) };
     const minTime = minTimeOf(series);
     const visibleAt = (step: number) => visiblePart(windowAt(request, step), minTime);
     const at = (step: number) => resultOf(series, visibleAt(step), options);

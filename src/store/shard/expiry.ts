@@ -16,11 +16,14 @@ const QUIET_TIME = 10 * MINUTE;
 const SERIES_PER_CLOCK_CHECK = 16;
 
 /**
- * Releases expired series and unused caches, and sizes buckets by the windows that a set has been
- * asked for, if that began `sizingDelay` ago.
+ * Releases expired series and unused caches, and sizes buckets for `shortestWindows`, by set id.
  * Resolves to the ids of the refs that went idle.
  */
-export async function sweep(shard: Shard, now: number, sizingDelay: number): Promise<number[]> {
+export async function sweep(
+  shard: Shard,
+  now: number,
+  shortestWindows: ReadonlyMap<number, number>,
+): Promise<number[]> {
   shard.arenas.retireSparse();
   const { isBacked } = shard.options;
   const isOver = (series: Series) => (isBacked ? hasExpired : isIdle)(series, now);
@@ -28,8 +31,7 @@ export async function sweep(shard: Shard, now: number, sizingDelay: number): Pro
   let [seen, released] = [0, 0];
   for (const set of shard.sets) {
     const candidates: Series[] = [];
-    // Standalone, no backend could make up for a bucket that turns out too large.
-    const shortestWindow = isBacked ? set.askedWindows.shortestAt(now, sizingDelay) : 0;
+    const shortestWindow = shortestWindows.get(set.spec.id) ?? 0;
     for (const series of set.series.values()) {
       series.histogram.evictIdle(MAX_IDLE_SWEEPS);
       series.histogram.sizeFor(shortestWindow);

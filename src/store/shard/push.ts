@@ -35,6 +35,7 @@ export function push(
     if (to > from) series.standbyUntil = times[to - 1];
     return false;
   }
+  series.stopDirectAppends();
   if (series.switchReplica(replica)) recordFailover(shard, series, to > from ? times[from] : now);
   const isOwn = isOwnResult(series, pushed);
   series.isRecorded ||= isOwn;

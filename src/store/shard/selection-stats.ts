@@ -37,6 +37,8 @@ export interface SelectionStats {
   readonly hasOtherWriters: boolean;
   /** The duration of the widest bucket at the span's start, if `wantsWidth` was set. */
   readonly width: number;
+  /** The shortest window that buckets must be sized for, to serve this request as well as they can. */
+  readonly shortestWindow: number;
 }
 
 export function statsOf(
@@ -60,13 +62,13 @@ export function statsOf(
     if (from < to) width = Math.max(width, lengthOf(histogram.buckets.spanOf(from)) - 1);
   }
   const raw = { start: newest - set.seriesOptions.rawSamples * shortestInterval, end: newest };
-  set.askedWindows.record(span, reach ?? span.end - span.start, raw);
   return {
     series: selected.length,
     seriesInSpan,
     liveSeries,
     samples,
     width,
+    shortestWindow: shortestWindowOf(span, reach ?? span.end - span.start, raw),
     isLate: deadline !== undefined && hasLateSeries(selected, deadline),
     hasSkippedPushes:
       set.unchecked.size > 0 &&
@@ -76,6 +78,17 @@ export function statsOf(
     hasOtherWriters:
       checkedUntil === undefined || hasLateSeries(selected, { due: Infinity, checkedUntil }),
   };
+}
+
+/**
+ * The least age at which one of the windows that cover a span starts or ends, outside the samples
+ * that are always `raw`. That is the window's length if it ends now, and less for a graph.
+ */
+function shortestWindowOf(span: Span, reach: number, raw: Span): number {
+  if (span.start >= raw.start) return Infinity;
+  const allEndInRaw = span.start + reach >= raw.start;
+  const newestEdge = allEndInRaw ? span.end - reach : span.end;
+  return raw.end - Math.min(newestEdge, raw.start);
 }
 
 export function addStats(a: SelectionStats, b: SelectionStats): SelectionStats {
@@ -88,6 +101,7 @@ export function addStats(a: SelectionStats, b: SelectionStats): SelectionStats {
     hasSkippedPushes: a.hasSkippedPushes || b.hasSkippedPushes,
     hasOtherWriters: a.hasOtherWriters || b.hasOtherWriters,
     width: Math.max(a.width, b.width),
+    shortestWindow: Math.min(a.shortestWindow, b.shortestWindow),
   };
 }
 

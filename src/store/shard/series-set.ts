@@ -4,7 +4,6 @@ import { lenientTest, type Matcher, strictTest } from '../../promql/matcher.ts';
 import type { Arenas } from '../../series/flat/arenas.ts';
 import { FlatHistogram } from '../../series/flat/flat-histogram.ts';
 import type { Selection } from '../request/window-request.ts';
-import { AskedWindows } from './asked-windows.ts';
 import { LabelIndex } from './label-index.ts';
 import type { RunningCalls } from './running-calls.ts';
 import { Series, type SeriesOwner } from './series.ts';
@@ -43,7 +42,6 @@ export class SeriesSet implements SeriesOwner {
   reservedBytes = 0;
   /** With a backend: the few series whose pushes wait for a read. */
   readonly unchecked = new Map<Series, UncheckedPushes>();
-  readonly askedWindows = new AskedWindows();
   selects: (labels: Labels) => boolean;
   /** By identity. */
   readonly #series = new Map<string, Series>();

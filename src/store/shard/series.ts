@@ -76,8 +76,8 @@ export class Series {
     return this.#directAppends?.writtenAtOf(this.#directRef) ?? this.#writtenAt;
   }
 
+  /** Direct appends must have stopped. */
   set writtenAt(time: number) {
-    this.stopDirectAppends();
     this.#writtenAt = time;
   }
 

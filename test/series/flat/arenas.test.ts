@@ -13,6 +13,7 @@ const SAMPLES = makeSeries({ shape: 'integers', length: 3000 });
 const manyIn = (arenas, length) => Array.from({ length }, () => new FlatHistogram(OPTIONS, arenas));
 const bytesOf = (all) => total(all.map(({ byteLength }) => byteLength));
 const arenasOf = (all) => [...new Set(all.map(({ memory }) => memory.arena))];
+const residentBytesOf = (all) => total(arenasOf(all).map(({ kernels }) => kernels.peakBytes()));
 
 function expectWhole(all) {
   const sums = all.map((histogram) => histogram.view(ALL_TIME).inside.sum.value);
@@ -51,7 +52,7 @@ test('the memory of series that have ended is used again', () => {
     all[index] = newSeries();
     most = Math.max(most, arenasOf(all)[0].kernels.usedBytes());
   }
-  expect(arenas.residentBytes).toBeLessThan(1.3 * most);
+  expect(residentBytesOf(all)).toBeLessThan(1.3 * most);
 });
 
 test('an arena that is mostly free is given up, and one that is not is kept', () => {
@@ -63,11 +64,21 @@ test('an arena that is mostly free is given up, and one that is not is kept', ()
     return all.filter((histogram) => histogram.relocate()).length;
   };
   expect(moved()).toBe(0);
-  const before = arenas.residentBytes;
+  const before = residentBytesOf(all);
   for (const histogram of all.splice(0, 80)) histogram.free();
   expect(moved()).toBe(20);
-  expect(arenas.residentBytes).toBeLessThan(before / 3);
+  expect(residentBytesOf(all)).toBeLessThan(before / 3);
   expectWhole(all);
+});
+
+test("the kernels' working memory does not count as free", () => {
+  const arenas = new Arenas(1_000_000);
+  const histogram = new FlatHistogram({ ...OPTIONS, rawSamples: 50_000 }, arenas);
+  histogram.replace({ start: 0, end: 2e12 }, makeSeries({ shape: 'up', length: 50_000 }));
+  histogram.view(ALL_TIME).distribution(OPTIONS.sketches[0]);
+  fill(histogram, makeSeries({ shape: 'latency', length: 2000, start: 1.9e12 }));
+  arenas.retireSparse();
+  expect(histogram.relocate()).toBe(false);
 });
 
 test('a series that was freed cannot be read', () => {

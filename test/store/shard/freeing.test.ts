@@ -30,7 +30,7 @@ async function filledStore(isBacked) {
 }
 
 const REMOVALS = {
-  'their expiry': (store) => store.shards.all('sweep', EPOCH + 2 * HOUR, HOUR),
+  'their expiry': (store) => store.shards.all('sweep', EPOCH + 2 * HOUR, new Map()),
   'a lack of memory': (store) => store.shards.all('releaseIdlest', Infinity),
   'a reload without their selector': (store) => store.setWanted(wantedOf([])),
 };
