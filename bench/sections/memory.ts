@@ -34,8 +34,8 @@ const METRICS = [...DATASET_NAMES, COUNTER] as const;
 type Metric = (typeof METRICS)[number];
 
 const VERIFY_INTERVAL = 10 * SECOND;
-/** One sweep notices the queries, and the first that is a whole interval later sizes the buckets. */
-const POLLS = (3.5 * VERIFY_INTERVAL) / SECOND;
+/** The first sweep that is a whole interval after the first query sizes the buckets. */
+const POLLS = (2.5 * VERIFY_INTERVAL) / SECOND;
 /** Nothing here is timed, and many servers start. */
 const env = { PROMSKETCH_NO_WARM_UP: '1' };
 
@@ -75,8 +75,11 @@ export const memory: Section = {
     return {
       manual: paragraphs(
         `\`promsketch_cache_bytes\` in KiB, labels and index included, for a window and a quarter that has been queried. A gauge is the mean of
-[five data sets](../bench/results.md#memory-for-each-series). With a backend, a gauge's buckets are sized by the shortest window that is asked for.`,
-        table(['Window', 'Gauge, with a backend', 'Gauge, standalone', 'Counter'], means),
+[five data sets](../bench/results.md#memory-for-each-series). With a backend, buckets have been sized for that window.`,
+        table(
+          ['Window', 'Gauge, with a backend', 'Gauge, standalone', 'Counter, standalone'],
+          means,
+        ),
       ),
       results: paragraphs(
         `\`promsketch_cache_bytes\` in KiB, by [data set](#accuracy). The mean leaves out the counter. With a backend, \`verify_interval\` is ${VERIFY_INTERVAL / SECOND} s, and the

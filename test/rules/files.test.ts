@@ -94,11 +94,11 @@ test('a reload takes new rules and keeps the data, and a failed one keeps the ol
     );
   save('first', 'count_over_time(m[2h])');
   const url = await serve({}, { config: loadConfig(file), reread: () => loadConfig(file) });
-  await write(url, [evenSeries({ __name__: 'm' }, Date.now() - 3_000_000, countUp(2000))]);
+  await write(url, [evenSeries({ __name__: 'm' }, Date.now() - 3_000_000, countUp(2200))]);
   const shows = (promql, ...values) =>
     waitFor(promql, async () => valuesOf(await query(url, promql)).join() === values.join(), 5000);
   const reload = () => fetch(`${url}/-/reload`, { method: 'POST' });
-  await shows('first', 2000);
+  await shows('first', 2200);
 
   save('second', 'sum(');
   const failed = await reload();
@@ -107,11 +107,11 @@ test('a reload takes new rules and keeps the data, and a failed one keeps the ol
     expect.stringContaining('rules-1.yml:1: rule "second"'),
   ]);
   await write(url, [evenSeries({ __name__: 'm' }, Date.now() - 1000, [1])]);
-  await shows('first', 2001);
+  await shows('first', 2201);
 
   save('second', 'count_over_time(m[30d]) + 0 * distinct_over_time(m[30d])');
   expect((await reload()).status).toBe(200);
-  await shows('second', 2001);
+  await shows('second', 2201);
   await shows('first');
   // The new sketch has not seen the old samples.
   expect((await query(url, 'distinct_over_time(m[2h])')).body.warnings).toContainEqual(
