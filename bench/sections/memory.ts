@@ -8,6 +8,7 @@ import { progressBar, table } from '../../harness/terminal.ts';
 import { formatDuration, SECOND } from '../../src/base/duration.ts';
 import { labelsFrom } from '../../src/base/labels.ts';
 import { RETENTION_PER_WINDOW } from '../../src/store/shard/series-options.ts';
+import { SWEEP_INTERVAL } from '../../src/store/sweep.ts';
 import { PATIENCE, settle } from '../peers.ts';
 import type { Run, Section } from '../run.ts';
 import { count, figure, paragraphs } from '../text.ts';
@@ -35,7 +36,7 @@ type Metric = (typeof METRICS)[number];
 
 const VERIFY_INTERVAL = 10 * SECOND;
 /** The first sweep that is a whole interval after the first query sizes the buckets. */
-const POLLS = (2.5 * VERIFY_INTERVAL) / SECOND;
+const POLLS = (1.5 * VERIFY_INTERVAL + SWEEP_INTERVAL) / SECOND;
 /** Nothing here is timed, and many servers start. */
 const env = { PROMSKETCH_NO_WARM_UP: '1' };
 

@@ -166,8 +166,7 @@ export class Service {
   }
 
   async start(): Promise<void> {
-    const interval = Math.min(SWEEP_INTERVAL, this.store.options.timing.verifyInterval);
-    this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), interval).unref();
+    this.#sweeper = setInterval(() => sweep(this.store).catch(ignoreLoss), SWEEP_INTERVAL).unref();
     const { disk, node, rules, backend } = this;
     const history = await disk?.history.load();
     await node?.cluster.place(history);

@@ -44,7 +44,10 @@ export async function warmUp(isBacked: boolean, signal: AbortSignal): Promise<vo
   try {
     await service.start();
     await app.ready();
-    await service.append(batchUntil(end), true);
+    for (let id = 0; id < SERIES && !signal.aborted; id++) {
+      await service.append(seriesUntil(end, id), true);
+      await setImmediate();
+    }
     // A BackedCache answers only for the times that it takes to have been read.
     for (const { state } of service.store.selectors) {
       state.coverage.extend({ start: end - SAMPLES * SECOND, end }, end);
@@ -94,22 +97,18 @@ function connectTo(server: Server): (form: URLSearchParams) => Promise<void> {
   };
 }
 
-/** A batch of counters, whole numbers and fractions, since each takes its own code path. */
-function batchUntil(end: number): WriteBatch {
+/** A counter, whole numbers or fractions, by its id, since each takes its own code path. */
+function seriesUntil(end: number, id: number): WriteBatch {
   const times = Array.from({ length: SAMPLES }, (_, i) => end - (SAMPLES - 1 - i) * SECOND);
-  const series = Array.from({ length: SERIES }, (_, id) => {
-    const values: number[] = [];
-    for (let i = 1; i <= SAMPLES; i++) {
-      const noise = Math.abs(Math.sin(i * (id + 1)));
-      const kinds = [
-        100 * i + Math.floor(99 * noise),
-        Math.floor(1 / (noise + 0.001)),
-        0.05 / (noise + 0.01),
-        Math.round(8e9 + 4e6 * noise),
-      ];
-      values.push(kinds[id % kinds.length]);
-    }
-    return { labels: labelsFrom({ __name__: 'm', id: `${id}` }), times, values };
+  const values = times.map((_, i) => {
+    const noise = Math.abs(Math.sin((i + 1) * (id + 1)));
+    const kinds = [
+      100 * i + Math.floor(99 * noise),
+      Math.floor(1 / (noise + 0.001)),
+      0.05 / (noise + 0.01),
+      Math.round(8e9 + 4e6 * noise),
+    ];
+    return kinds[id % kinds.length];
   });
-  return WriteBatch.of(series);
+  return WriteBatch.of([{ labels: labelsFrom({ __name__: 'm', id: `${id}` }), times, values }]);
 }

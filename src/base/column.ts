@@ -19,7 +19,7 @@ export interface Column {
   high: Float64Array;
 }
 
-/** The `present` of every result of one step. */
+/** The `present` of every result of one step. All share it, so it must never be written. */
 export const ONE_PRESENT = Uint8Array.of(1);
 
 export function stepTime({ first, interval }: Steps, index: number): number {

@@ -23,5 +23,11 @@ export function instantiate<Exports>(
   const file = new URL(`../../dist/kernels/${name}.wasm`, import.meta.url);
   const module = modules.get(name) ?? new WebAssembly.Module(readFileSync(file));
   modules.set(name, module);
-  return new WebAssembly.Instance(module, imports).exports as Exports & { memory: WasmMemory };
+  try {
+    return new WebAssembly.Instance(module, imports).exports as Exports & { memory: WasmMemory };
+  } catch (cause) {
+    if (!(cause instanceof RangeError)) throw cause;
+    const advice = 'each instance reserves 10 GiB of address space, so check `ulimit -v`';
+    throw new Error(`WebAssembly memory could not be allocated: ${advice}`, { cause });
+  }
 }

@@ -276,9 +276,9 @@ export function sourceOf({ reads, selectors }: Evaluation): Source {
 function withRuleTime(ruleTime: number | undefined, cache: SeriesSource): SeriesSource {
   if (ruleTime === undefined) return cache;
   return {
-    answer: (request, signal) => cache.answer({ ruleTime, ...request }, signal),
+    answer: (request, signal) => cache.answer({ ...request, ruleTime }, signal),
     rawSamples: (selection, span, signal) =>
-      cache.rawSamples({ ruleTime, ...selection }, span, signal),
+      cache.rawSamples({ ...selection, ruleTime }, span, signal),
   };
 }
 

@@ -14,6 +14,8 @@ const LIMITS: Readonly<Record<number, readonly [limit: number, what: string]>> =
   [layout.NO_ROOM_FOR_KEYS]: [256 * 2 ** 20, 'bytes of labels'],
 };
 const FIRST_ROOM = 4096;
+/** A large memory is kept only while the messages are large too: up to this many times their size. */
+const MAX_MEMORY_PER_BYTE = 16;
 
 /** Both parts are views of the decoder's memory, and valid only until its next call. */
 export interface DecodedWrite {
@@ -34,12 +36,14 @@ export class WriteDecoder {
   decode({ body, version }: EncodedWrite): DecodedWrite {
     this.#kernel ??= new Kernel();
     const kernel = this.#kernel;
+    let size = 0;
     try {
-      const size = decompress(kernel, body, this.maxDecompressedBytes);
+      size = decompress(kernel, body, this.maxDecompressedBytes);
       const batch = this.#decodeWithRoom(kernel, size, version);
       return { batch, message: Buffer.from(kernel.bytes.buffer, 0, size) };
     } finally {
-      if (!kernel.isReusable) [this.#kernel, this.#rooms] = [undefined, []];
+      const isOversized = !kernel.isReusable && kernel.bytes.length > MAX_MEMORY_PER_BYTE * size;
+      if (isOversized) [this.#kernel, this.#rooms] = [undefined, []];
     }
   }
 

@@ -43,12 +43,15 @@ export class KeyTable {
   /** Adds an entry's key, which must be new. */
   add(batch: WriteBatch, entry: number, value: number): void {
     const kernel = this.#kernel ?? this.#start();
-    if (++this.#size > MAX_LOAD * this.#slots) {
-      this.#slots = Math.max(2 * this.#slots, FIRST_SLOTS);
-      kernel.exports.moveSlots(kernel.allocate(SLOT_BYTES * this.#slots), this.#slots);
+    // Any allocation may fail, so the counts change only after it.
+    if (this.#size >= MAX_LOAD * this.#slots) {
+      const slots = Math.max(2 * this.#slots, FIRST_SLOTS);
+      kernel.exports.moveSlots(kernel.allocate(SLOT_BYTES * slots), slots);
+      this.#slots = slots;
     }
     const [key, length] = [this.#addressOf(kernel, batch, entry), batch.keyLengthAt(entry)];
     kernel.exports.addKey(kernel.allocate(ENTRY_KEY + length), key, length, value);
+    this.#size++;
   }
 
   #start(): Kernel {
@@ -71,8 +74,8 @@ export class KeyTable {
     const piece = this.#piece;
     const length = Math.min(Math.max(least, PIECE_BYTES), keys.length - start);
     if (length > piece.room) {
-      piece.room = Math.max(length, 2 * piece.room);
-      piece.address = kernel.allocate(piece.room);
+      const room = Math.max(length, 2 * piece.room);
+      [piece.address, piece.room] = [kernel.allocate(room), room];
     }
     kernel.bytes.set(new Uint8Array(keys.buffer, keys.byteOffset + start, length), piece.address);
     [piece.batch, piece.start, piece.end] = [id, start, start + length];
