@@ -15,6 +15,9 @@ import {
 import { fitBlock } from './blocks';
 import { reader, writer } from './bytes';
 
+/** The result of the last search. Series share a grid, so the next series' is often the same. */
+let lastFound = 0;
+
 export function lengthOf(list: usize): i32 {
   return load<i32>(list, LIST_LENGTH);
 }
@@ -35,11 +38,14 @@ export function countBefore(list: usize, field: usize, time: f64): i32 {
   let high = lengthOf(list);
   // Most windows end after every run.
   if (high === 0 || load<f64>(times + RUN_SIZE * (high - 1)) < time) return high;
-  while (low < high) {
-    const middle = (low + high) >> 1;
+  // Each probe is a cache miss, so the first two are where the last search ended.
+  for (let probe = 0; low < high; probe++) {
+    const guess = probe < 2 ? lastFound - probe : -1;
+    const middle = guess >= low && guess < high ? guess : (low + high) >> 1;
     if (load<f64>(times + RUN_SIZE * middle) < time) low = middle + 1;
     else high = middle;
   }
+  lastFound = low;
   return low;
 }
 

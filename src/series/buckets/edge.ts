@@ -6,34 +6,26 @@ import type { Totals } from './totals.ts';
 /** A sum of squares below this may have lost its digits to underflow. */
 const MIN_SPREAD = 1e-290;
 
+const [INSIDE, OUTSIDE, NEITHER] = [0, 1, 2] as const;
+type Side = typeof INSIDE | typeof OUTSIDE | typeof NEITHER;
+
 /** A bucket that a window's start or end cuts, and what its totals prove about the part inside. */
 export class Edge {
   /** The number of samples inside the window. Exact if they are evenly spaced. */
   readonly count: Estimate;
-  /** The values known to be inside, out of the first, last, lowest and highest samples. */
-  readonly knownInside: number[] = [];
-  readonly #extremesInside: number[] = [];
-  readonly #extremesOutside: number[] = [];
+  /** Whether the lowest and the highest sample are inside. If they are one sample, it is the lowest. */
+  readonly #min: Side;
+  readonly #max: Side;
 
   constructor(
     readonly totals: Totals,
-    span: Span,
+    private readonly span: Span,
     readonly summaries: (sketch: Sketch) => readonly Uint8Array[],
   ) {
-    const { firstTime, first, lastTime, last, minTime, min, maxTime, max } = totals;
-    const recordExtreme = (time: number, value: number) => {
-      const isInside = spanContains(span, time);
-      (isInside ? this.#extremesInside : this.#extremesOutside).push(value);
-      if (isInside) this.knownInside.push(value);
-    };
-    const recordEnd = (time: number, value: number) => {
-      if (time !== minTime && time !== maxTime && spanContains(span, time))
-        this.knownInside.push(value);
-    };
-    recordExtreme(minTime, min);
-    if (maxTime !== minTime) recordExtreme(maxTime, max);
-    recordEnd(firstTime, first);
-    if (lastTime !== firstTime) recordEnd(lastTime, last);
+    const { firstTime, lastTime, minTime, maxTime } = totals;
+    this.#min = spanContains(span, minTime) ? INSIDE : OUTSIDE;
+    this.#max = maxTime === minTime ? NEITHER : spanContains(span, maxTime) ? INSIDE : OUTSIDE;
+    const known = this.#extremesOn(INSIDE) + Number(this.#hasFirst) + Number(this.#hasLast);
 
     const before = this.#countBefore(span.start);
     const through = this.#countBefore(span.end + 1);
@@ -43,11 +35,22 @@ export class Edge {
       through.value - before.value,
       Math.max(
         through.low - before.high,
-        this.knownInside.length,
+        known,
         isSurrounded ? Math.floor(length / totals.maxGap) : 0,
       ),
       Math.min(through.high - before.low, Math.ceil(length / totals.minGap)),
     );
+  }
+
+  /** The values known to be inside, out of the first, last, lowest and highest samples. */
+  get knownInside(): number[] {
+    const { min, max, first, last } = this.totals;
+    const known: number[] = [];
+    if (this.#min === INSIDE) known.push(min);
+    if (this.#max === INSIDE) known.push(max);
+    if (this.#hasFirst) known.push(first);
+    if (this.#hasLast) known.push(last);
+    return known;
   }
 
   get share(): number {
@@ -69,7 +72,7 @@ export class Edge {
     const highest = (each: number) => Math.max(minCount * each, maxCount * each);
     const rounding = TERM_ROUNDING * size * this.#magnitude;
     return bounded(
-      this.#expectedSum((value) => value - origin, size * (mean - origin)),
+      this.#expectedSum(min - origin, max - origin, size * (mean - origin)),
       Math.max(lowest(mean - origin) - under - rounding, lowest(min - origin)),
       Math.min(highest(mean - origin) + over + rounding, highest(max - origin)),
     );
@@ -86,17 +89,18 @@ export class Edge {
     const whole = this.totals.squaresAbout(origin);
     // Rounding of the mean shifts each square, and a spike outside can cancel all other digits.
     const rounding = TERM_ROUNDING * (whole + Math.sqrt(size * whole) * this.#magnitude);
-    const leastOf = (count: number, known: readonly number[]) =>
-      sumOf(known, square) + Math.max(count - known.length, 0) * each.low;
+    const leastOf = (count: number, side: Side) =>
+      this.#sumOn(side, square(min), square(max)) +
+      Math.max(count - this.#extremesOn(side), 0) * each.low;
     return bounded(
-      this.#expectedSum(square, whole),
+      this.#expectedSum(square(min), square(max), whole),
       Math.max(
-        leastOf(this.count.low, this.#extremesInside),
+        leastOf(this.count.low, INSIDE),
         whole - rounding - (size - this.count.low) * each.high,
       ),
       Math.min(
         this.count.high * each.high,
-        whole + rounding - leastOf(size - this.count.high, this.#extremesOutside),
+        whole + rounding - leastOf(size - this.count.high, OUTSIDE),
       ),
     );
   }
@@ -118,13 +122,37 @@ export class Edge {
     return Math.max(-this.totals.min, this.totals.max);
   }
 
-  /** Guesses Σ term(v). Min and max count on their known side; the rest is split evenly. */
-  #expectedSum(term: (value: number) => number, whole: number): number {
-    const inside = this.#extremesInside;
-    const others = this.totals.count - inside.length - this.#extremesOutside.length;
-    const share = others > 0 ? clamp((this.count.value - inside.length) / others, 0, 1) : 0;
-    const known = sumOf(inside, term);
-    return known + share * (whole - known - sumOf(this.#extremesOutside, term));
+  /** Whether the first sample is inside, and is neither extreme. Likewise the last. */
+  get #hasFirst(): boolean {
+    return this.#isOtherInside(this.totals.firstTime);
+  }
+
+  get #hasLast(): boolean {
+    const { firstTime, lastTime } = this.totals;
+    return lastTime !== firstTime && this.#isOtherInside(lastTime);
+  }
+
+  #isOtherInside(time: number): boolean {
+    const { minTime, maxTime } = this.totals;
+    return time !== minTime && time !== maxTime && spanContains(this.span, time);
+  }
+
+  #extremesOn(side: Side): number {
+    return this.#sumOn(side, 1, 1);
+  }
+
+  /** Adds up the terms of the extremes that are on one side. */
+  #sumOn(side: Side, ofMin: number, ofMax: number): number {
+    return (this.#min === side ? ofMin : 0) + (this.#max === side ? ofMax : 0);
+  }
+
+  /** Guesses a sum of terms. Min and max count on their known side; the rest is split evenly. */
+  #expectedSum(ofMin: number, ofMax: number, whole: number): number {
+    const inside = this.#extremesOn(INSIDE);
+    const others = this.totals.count - inside - this.#extremesOn(OUTSIDE);
+    const share = others > 0 ? clamp((this.count.value - inside) / others, 0, 1) : 0;
+    const known = this.#sumOn(INSIDE, ofMin, ofMax);
+    return known + share * (whole - known - this.#sumOn(OUTSIDE, ofMin, ofMax));
   }
 
   #countBefore(time: number): Estimate {
@@ -139,8 +167,4 @@ export class Edge {
       Math.min(Math.ceil(before / minGap), count - 1 - Math.floor(after / maxGap)),
     );
   }
-}
-
-function sumOf(values: readonly number[], term: (value: number) => number): number {
-  return values.reduce((sum, value) => sum + term(value), 0);
 }

@@ -141,7 +141,9 @@ function squaresAbout(view: WindowView, origin: number): Estimate {
 }
 
 function withEdges(view: WindowView, inside: number, ofEdge: (edge: Edge) => Estimate): Estimate {
-  return view.edges.map(ofEdge).reduce(addEstimates, bounded(inside, inside, inside));
+  let sum = bounded(inside, inside, inside);
+  for (const edge of view.edges) sum = addEstimates(sum, ofEdge(edge));
+  return sum;
 }
 
 /** Divides an estimate by the window's count, assuming that the window is not empty. */

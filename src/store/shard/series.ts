@@ -55,6 +55,7 @@ export class Series {
   /** Set while the samples of `#directRef` are appended without this object's knowing. */
   #directAppends: RefTable | undefined;
   #directRef = 0;
+  readonly #fixedBytes: number;
   #reserved = 0;
   #expectedBytes = 0;
   #replica = PRIMARY;
@@ -69,6 +70,7 @@ export class Series {
     now: number,
   ) {
     this.#writtenAt = now;
+    this.#fixedBytes = fixedBytes(identity, labels);
   }
 
   /** Wall-clock time of the last push, or else of creation. */
@@ -108,7 +110,7 @@ export class Series {
   /** The span from the first sample to the last, including uncacheable ones. */
   get lifetime(): Span {
     const floats = { start: this.firstTime, end: this.histogram.newestTime };
-    return enclosingSpan(floats, this.#uncacheable?.enclosing);
+    return this.#uncacheable ? enclosingSpan(floats, this.#uncacheable.enclosing) : floats;
   }
 
   /** The cluster members that rank before this node as owners of the series. */
@@ -142,7 +144,7 @@ export class Series {
   /** Updates the owner's memory totals, and finds room to grow. Call it after using the histogram. */
   updateUsage(isGrowing = this.#reserved > this.bytes): void {
     if (this.isReleased || this.histogram.relocate()) this.stopDirectAppends();
-    const fixed = fixedBytes(this.identity, this.labels);
+    const fixed = this.#fixedBytes;
     const bytes = this.isReleased ? 0 : fixed + this.histogram.byteLength;
     const reserved =
       isGrowing && !this.isReleased ? Math.max(bytes, fixed + this.#expectedBytes) : bytes;
