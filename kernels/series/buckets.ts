@@ -33,9 +33,9 @@ export function writeBlock(size: i32): usize {
   return writeBytes(size);
 }
 
-/** Writes the `udd` summary of `samples`. */
-export function writeNewSummary(maxValues: i32, maxBins: i32): void {
-  bins.countValues(samples.column(VALUES), samples.length);
+/** Writes the `udd` summary of the rows [from, to) of `samples`. */
+export function writeNewSummary(from: i32, to: i32, maxValues: i32, maxBins: i32): void {
+  bins.countValues(samples.column(VALUES) + 8 * from, to - from);
   bins.shrink(maxValues, maxBins);
   writeSummary(bins);
 }
@@ -55,9 +55,14 @@ export function writeMergedSummary(
   writeSummary(bins);
 }
 
-/** Inserts the bucket of `samples` at `index`. */
-export function putNewBucket(series: usize, index: i32): void {
-  setTotals(NEW_TOTALS, samples.column(TIMES), samples.column(VALUES), samples.length);
+/** Inserts the bucket of the rows [from, to) of `samples` at `index`. */
+export function putNewBucket(series: usize, index: i32, from: i32, to: i32): void {
+  setTotals(
+    NEW_TOTALS,
+    samples.column(TIMES) + 8 * from,
+    samples.column(VALUES) + 8 * from,
+    to - from,
+  );
   putBucket(series, index, index);
 }
 

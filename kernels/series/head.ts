@@ -60,6 +60,11 @@ export function readRaw(series: usize, start: f64, end: f64): usize {
 
 /** Inserts the rows [from, to) of `samples` as the chunk at `index`. */
 export function insertChunk(series: usize, index: i32, from: i32, to: i32): void {
+  putChunk(series, index, index, from, to);
+}
+
+/** Replaces the chunks [first, end) with one of the rows [from, to) of `samples`. */
+function putChunk(series: usize, first: i32, end: i32, from: i32, to: i32): void {
   const times = samples.column(TIMES) + 8 * from;
   const count = to - from;
   writer.reserve(8);
@@ -67,7 +72,15 @@ export function insertChunk(series: usize, index: i32, from: i32, to: i32): void
   writeScaled(times, count, 1);
   writeValues(samples.column(VALUES) + 8 * from, count);
   const lastTime = load<f64>(times + 8 * (count - 1));
-  putRun(series, series + SERIES_CHUNKS, index, index, load<f64>(times), lastTime, count);
+  putRun(series, series + SERIES_CHUNKS, first, end, load<f64>(times), lastTime, count);
+}
+
+/** Drops the first `count` samples of the first chunk, which has more. */
+export function trimFirstChunk(series: usize, count: i32): void {
+  const chunks = series + SERIES_CHUNKS;
+  samples.reset(load<i32>(runAt(chunks, 0), RUN_COUNT));
+  unpackChunk(chunks, 0, 0);
+  putChunk(series, 0, 1, count, samples.length);
 }
 
 /** Packs the oldest open samples into a chunk, once there is room for no more. */

@@ -10,7 +10,14 @@ export {
   writeMergedSummary,
   writeNewSummary,
 } from './buckets';
-export { describeChunk, insertChunk, packOpen, readRaw, stageSamples } from './head';
+export {
+  describeChunk,
+  insertChunk,
+  packOpen,
+  readRaw,
+  stageSamples,
+  trimFirstChunk,
+} from './head';
 export { useLogBins } from './log-bins';
 export { countBefore, putRun, removeRuns } from './runs';
 export { scratchBytes } from './scratch';

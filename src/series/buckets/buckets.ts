@@ -1,5 +1,5 @@
 import { type ByteReader, pack } from '../../base/bytes.ts';
-import { NO_SAMPLES, type Samples, type Span } from '../../base/samples.ts';
+import { NO_SAMPLES, type Samples, type Span, sliceSamples } from '../../base/samples.ts';
 import { hashNumber } from '../../sketch/common/hash.ts';
 import type { Family, Sketch } from '../../sketch/sketch.ts';
 import { EdgeSamples } from './edge-samples.ts';
@@ -135,11 +135,11 @@ export abstract class Buckets {
     };
   }
 
-  /** Replaces the buckets [from, to) with one new bucket for each run of samples. */
-  replace(from: number, to: number, runs: readonly Samples[]): void {
+  /** Replaces the buckets [from, to) with new ones, cut from `samples` at the indexes `ends`. */
+  replace(from: number, to: number, samples: Samples, ends: readonly number[]): void {
     this.#forgetEdgeSamples(from, to);
     this.splice(from, to, []);
-    for (const [i, run] of runs.entries()) this.insert(from + i, run);
+    if (ends.length > 0) this.insert(from, samples, ends);
   }
 
   mergeWithNext(index: number): void {
@@ -148,12 +148,15 @@ export abstract class Buckets {
   }
 
   dropOldest(count: number): void {
-    this.replace(0, count, []);
+    this.replace(0, count, NO_SAMPLES, []);
   }
 
-  protected insert(index: number, run: Samples): void {
-    const summaries = this.sketches.map((sketch) => sketch.summarize(run));
-    this.splice(index, index, [packBucket(Totals.of(run), summaries)]);
+  protected insert(index: number, samples: Samples, ends: readonly number[]): void {
+    for (const [i, end] of ends.entries()) {
+      const run = sliceSamples(samples, ends[i - 1] ?? 0, end);
+      const summaries = this.sketches.map((sketch) => sketch.summarize(run));
+      this.splice(index + i, index + i, [packBucket(Totals.of(run), summaries)]);
+    }
   }
 
   protected merge(index: number): void {

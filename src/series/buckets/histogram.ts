@@ -10,7 +10,6 @@ import {
   sliceSamples,
   spanCovers,
 } from '../../base/samples.ts';
-import { total } from '../../sketch/common/value-counts.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import { BucketMerger, type HistogramData } from './bucket-merger.ts';
 import {
@@ -198,7 +197,7 @@ export abstract class ExponentialHistogram {
     if (to < buckets.length) {
       const newer = buckets.samplesIn(to, buckets.length) + this.head.length;
       const limits = { start: span.start, end: buckets.firstTime(to) - 1 };
-      buckets.replace(from, to, this.#splitIntoBuckets(actual, limits, newer, this.#clock));
+      buckets.replace(from, to, actual, this.#bucketEnds(actual.times, limits, newer, this.#clock));
     } else this.#replaceNewest(from, span, actual);
     while (this.#compact(this.#sizes));
     return agrees ? 'extended' : 'repaired';
@@ -290,24 +289,22 @@ export abstract class ExponentialHistogram {
     ]);
     const { length } = all.times;
     const limits = { start: Math.min(span.start, all.times[0] ?? Infinity), end: Infinity };
-    const runs =
+    const ends =
       length < rawCount + SEAL_BATCH
         ? []
-        : this.#splitIntoBuckets(all, limits, 0, all.times[length - 1 - STRAY_SAMPLES]);
-    let raw = 0;
-    while (runs.length > 0 && raw < rawCount) raw += runs.pop()?.times.length ?? 0;
-    buckets.replace(from, buckets.length, runs);
-    this.head.assign(sliceSamples(all, total(runs.map(({ times }) => times.length)), length));
+        : this.#bucketEnds(all.times, limits, 0, all.times[length - 1 - STRAY_SAMPLES]);
+    const sealed = ends.filter((end) => end <= length - rawCount);
+    buckets.replace(from, buckets.length, all, sealed);
+    this.head.assign(sliceSamples(all, sealed.at(-1) ?? 0, length));
 
     const sealedUntil = buckets.newestTime ?? this.expiredUntil;
     this.sealedBefore = buckets.length > 0 && length > 0 ? this.head.firstTime : sealedUntil + 1;
   }
 
-  /** Splits samples directly into the buckets that sealing and merging would end up with. */
-  #splitIntoBuckets(samples: Samples, limits: Span, newer: number, clock: number): Samples[] {
-    const { times } = samples;
+  /** Cuts samples directly into the buckets that sealing and merging would end up with. */
+  #bucketEnds(times: Float64Array, limits: Span, newer: number, clock: number): number[] {
     const sizes = this.#sizes;
-    const ends = partition(times, (from, to, cell) => {
+    return partition(times, (from, to, cell) => {
       const width = times[to - 1] - times[from];
       if (!spanCovers(limits, cell) || width > sizes.maxWidth) return false;
       if (to - from <= SMALL_BUCKET) return true;
@@ -318,7 +315,6 @@ export abstract class ExponentialHistogram {
         sizes.allowsWidth(width, clock - times[to - 1])
       );
     });
-    return ends.map((to, i) => sliceSamples(samples, ends[i - 1] ?? 0, to));
   }
 
   #admit(time: number): AppendOutcome {
@@ -354,18 +350,18 @@ export abstract class ExponentialHistogram {
     const sealable = head.length - rawCount;
     const oldest = head.oldest(sealable + SMALL_BUCKET + 1);
     const { times } = oldest;
-    const runs: Samples[] = [];
+    const ends: number[] = [];
     let sealedUntil = buckets.newestTime ?? this.expiredUntil;
     let from = 0;
     for (;;) {
       const to = smallCellEnd(times, from, sealedUntil, maxWidth);
       if (to > sealable) break;
-      runs.push(sliceSamples(oldest, from, to));
+      ends.push(to);
       sealedUntil = times[to - 1];
       this.mergedWindows.beforeJoin({ start: times[from], end: sealedUntil });
       from = to;
     }
-    buckets.replace(buckets.length, buckets.length, runs);
+    buckets.replace(buckets.length, buckets.length, oldest, ends);
     head.dropOldest(from);
     this.sealedBefore = head.firstTime;
   }

@@ -71,6 +71,17 @@ export class Arena {
     return this.floats.subarray(start, start + this.integer(columns + at.COLUMNS_LENGTH));
   }
 
+  /** Copies out the samples that a kernel gave. They are too few for a view to pay. */
+  copyOut(columns: Address, { times, values }: Samples): void {
+    const { floats } = this;
+    const firstTime = this.#startOf(columns, 0);
+    const firstValue = this.#startOf(columns, 1);
+    for (let i = 0; i < times.length; i++) {
+      times[i] = floats[firstTime + i];
+      values[i] = floats[firstValue + i];
+    }
+  }
+
   /** Copies samples in, for the next kernel to work on. */
   stage({ times, values }: Samples): void {
     const columns = this.kernels.stageSamples(times.length);

@@ -1,5 +1,5 @@
 import { ByteReader, type ByteWriter } from '../../base/bytes.ts';
-import type { Samples } from '../../base/samples.ts';
+import { type Samples, sliceSamples } from '../../base/samples.ts';
 import type { Sketch } from '../../sketch/sketch.ts';
 import { UddSketch } from '../../sketch/udd/udd.ts';
 import { Buckets, type PackedBucket } from '../buckets/buckets.ts';
@@ -99,27 +99,31 @@ export class FlatBuckets extends Buckets {
     const { arena, address } = this.memory;
     const { kernels } = arena;
     kernels.removeRuns(address, this.#list, from, to);
-    for (const [i, { firstTime, lastTime, count, record }] of buckets.entries()) {
+    for (let i = 0; i < buckets.length; i++) {
+      const { firstTime, lastTime, count, record } = buckets[i];
       arena.write(kernels.writeBytes(record.length), record);
       kernels.putRun(address, this.#list, from + i, from + i, firstTime, lastTime, count);
     }
   }
 
-  protected override insert(index: number, run: Samples): void {
+  protected override insert(index: number, samples: Samples, ends: readonly number[]): void {
     const { arena, address } = this.memory;
-    arena.stage(run);
-    for (const sketch of this.sketches) {
-      if (sketch instanceof UddSketch) {
-        arena.useLogBins(sketch.logBins);
-        arena.kernels.writeNewSummary(sketch.sizes.exactValues, sketch.sizes.bins);
-      } else this.#writeSummary(sketch.summarize(run));
+    arena.stage(samples);
+    for (let i = 0, from = 0; i < ends.length; from = ends[i++]) {
+      for (const sketch of this.sketches) {
+        if (sketch instanceof UddSketch) {
+          arena.useLogBins(sketch.logBins);
+          arena.kernels.writeNewSummary(from, ends[i], sketch.sizes.exactValues, sketch.sizes.bins);
+        } else this.#writeSummary(sketch.summarize(sliceSamples(samples, from, ends[i])));
+      }
+      arena.kernels.putNewBucket(address, index + i, from, ends[i]);
     }
-    arena.kernels.putNewBucket(address, index);
   }
 
   protected override merge(index: number): void {
     const { arena, address } = this.memory;
-    for (const [column, sketch] of this.sketches.entries()) {
+    for (let column = 0; column < this.sketches.length; column++) {
+      const sketch = this.sketches[column];
       if (sketch instanceof UddSketch) {
         const { exactValues, bins } = sketch.sizes;
         arena.useLogBins(sketch.logBins);

@@ -67,11 +67,14 @@ export class FlatHead implements Head {
 
   dropOldest(count: number): void {
     const { chunk, index } = this.#locate(count);
-    const isOpen = chunk === this.#chunkCount;
-    const samples = this.within(isOpen ? this.#openSpan : this.#chunkSpan(chunk));
-    const rest = sliceSamples(samples, index, samples.times.length);
-    if (isOpen) this.assign(rest);
-    else this.#replaceChunks(0, chunk + 1, rest);
+    if (chunk === this.#chunkCount) {
+      const open = this.within(this.#openSpan);
+      this.assign(sliceSamples(open, index, open.times.length));
+      return;
+    }
+    const { arena, address } = this.memory;
+    arena.kernels.removeRuns(address, this.#chunks, 0, chunk);
+    if (index > 0) arena.kernels.trimFirstChunk(address, index);
   }
 
   assign(samples: Samples): void {
@@ -136,8 +139,7 @@ export class FlatHead implements Head {
     const length = arena.integer(columns + at.COLUMNS_LENGTH);
     if (length === 0) return NO_SAMPLES;
     const samples = allocate(length);
-    samples.times.set(arena.column(columns, 0));
-    samples.values.set(arena.column(columns, 1));
+    arena.copyOut(columns, samples);
     return samples;
   }
 
@@ -171,8 +173,9 @@ export class FlatHead implements Head {
   /** Finds the sample that has `older` samples before it. The open ones count as a last chunk. */
   #locate(older: number): { chunk: number; index: number } {
     const { arena } = this.memory;
-    let [chunk, index] = [0, older];
-    for (; chunk < this.#chunkCount; chunk++) {
+    let chunk = 0;
+    let index = older;
+    for (const chunks = this.#chunkCount; chunk < chunks; chunk++) {
       const count = arena.integer(runAt(arena, this.#chunks, chunk) + at.RUN_COUNT);
       if (index < count) break;
       index -= count;
@@ -264,9 +267,13 @@ function allocSamples(length: number): Samples {
   };
 }
 
-/** Holds what one round of sealing reads. */
-const reused = allocSamples(4 * SEAL_BATCH);
+/** Room for what one round of sealing reads, and views of it by length, which are slow to make. */
+const MAX_REUSED = 4 * SEAL_BATCH;
+const reusedRoom = allocSamples(MAX_REUSED);
+const reused = new Array<Samples | undefined>(MAX_REUSED + 1).fill(undefined);
 
 function reusedSamples(length: number): Samples {
-  return length <= reused.times.length ? sliceSamples(reused, 0, length) : allocSamples(length);
+  if (length > MAX_REUSED) return allocSamples(length);
+  reused[length] ??= sliceSamples(reusedRoom, 0, length);
+  return reused[length];
 }

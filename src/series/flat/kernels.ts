@@ -29,6 +29,7 @@ export interface Kernels {
   stageSamples(length: number): Address;
   readRaw(series: Address, start: number, end: number): Address;
   insertChunk(series: Address, index: number, from: number, to: number): void;
+  trimFirstChunk(series: Address, count: number): void;
   packOpen(series: Address): void;
   describeChunk(series: Address, index: number): number;
 
@@ -36,7 +37,7 @@ export interface Kernels {
   useLogBins(coarsestLevel: number, finestWidth: number, keysBelowOne: number): void;
   writeBytes(size: number): Address;
   writeBlock(size: number): Address;
-  writeNewSummary(maxValues: number, maxBins: number): void;
+  writeNewSummary(from: number, to: number, maxValues: number, maxBins: number): void;
   writeMergedSummary(
     series: Address,
     index: number,
@@ -44,7 +45,7 @@ export interface Kernels {
     maxValues: number,
     maxBins: number,
   ): void;
-  putNewBucket(series: Address, index: number): void;
+  putNewBucket(series: Address, index: number, from: number, to: number): void;
   putMergedBucket(series: Address, index: number, columns: number): void;
   appendBuckets(totals: Address, series: Address, from: number, to: number, columns: number): void;
 
