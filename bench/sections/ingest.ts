@@ -34,7 +34,7 @@ export const ingest: Section = {
   peers: ['Prometheus', 'VictoriaMetrics'],
   async measure(run) {
     const [size, passes] = run.size([20_000, 3], [2000, 3]);
-    const fleet = new Fleet(size, Date.now() - (HISTORY + 1000) * SCRAPE_INTERVAL);
+    const fleet = new Fleet(size, Date.now() - (HISTORY + 1200) * SCRAPE_INTERVAL);
     const servers = {
       promsketch: await run.keep(startPromsketch({ config: CONFIG })),
       'promsketch, two workers': await run.keep(
@@ -62,7 +62,8 @@ export const ingest: Section = {
 
     const rates = all.map((): number[] => []);
     const progress = progressBar('Writing');
-    for (let pass = 1; pass <= passes; pass++) {
+    // Pass 0 is not counted: V8 is still compiling the code that runs once for each request.
+    for (let pass = 0; pass <= passes; pass++) {
       const bodies = fleet.scrape(SCRAPES);
       for (const [i, server] of all.entries()) {
         const [seconds] = await spending(server, async () => {
@@ -70,13 +71,13 @@ export const ingest: Section = {
           // Work that a server puts off counts too.
           await sleep(2000);
         });
-        rates[i].push((size * SCRAPES) / seconds / 1e6);
+        if (pass > 0) rates[i].push((size * SCRAPES) / seconds / 1e6);
       }
       progress(pass / passes);
     }
     for (const { url } of all.slice(0, 2)) {
       const stored = await metric(url, 'promsketch_samples_total{outcome="stored"}');
-      if (stored !== size * (HISTORY + 8 + passes * SCRAPES))
+      if (stored !== size * (HISTORY + 8 + (passes + 1) * SCRAPES))
         throw new Error(`${url} stored only ${stored} samples`);
     }
     const rows = Object.keys(servers).map((name, i) => {
@@ -101,7 +102,7 @@ export const ingest: Section = {
     return {
       manual: paragraphs(
         `${count(size)} series with nine Kubernetes-like labels, in requests of ${count(SERIES_PER_REQUEST)} series with one sample each. A 1d window of
-\`udd\` is full beforehand, and VictoriaMetrics has the same history. CPU time is the whole process's, in ${passes} passes of ${SCRAPES} scrapes.`,
+\`udd\` is full beforehand, and VictoriaMetrics has the same history. CPU time is the whole process's, in ${passes} passes of ${SCRAPES} scrapes after one that warms up.`,
         table(['Server', 'Samples for each CPU-second', 'Against VictoriaMetrics'], rows),
         `The cache then holds ${mebibytes(full.cache)}. Resident memory is ${judgeResident(run, full, idle)} that, plus the idle process's ${mebibytes(idle.resident)}.`,
       ),
