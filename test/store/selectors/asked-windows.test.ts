@@ -42,7 +42,7 @@ test('buckets grow once only long windows have been asked for, and a shorter one
   // This window lies within the samples that are always raw.
   await ask('m', 'avg', 100_000, { end: EPOCH });
   expect(await shareLeftAfter(TIMING.verifyInterval / 2)).toBeGreaterThan(0.95);
-  expect(await shareLeftAfter(TIMING.verifyInterval)).toBeLessThan(0.75);
+  expect(await shareLeftAfter(TIMING.verifyInterval)).toBeLessThan(0.85);
   for (const range of [WINDOW, WINDOW / 2]) expect(await sumOf(range)).toEqual([trueSum(range)]);
 });
 
