@@ -82,15 +82,17 @@ export interface Stage {
 export function stageFor(run: Run, workload: Workload): Promise<Stage> {
   return run.once(workload, async () => {
     const { name, interval, window, sketches } = workload;
+    const [series, length] = [run.size(...workload.series), (window + LEEWAY) / interval];
+    // This blocks for long enough that a server would close an open connection, so it comes first.
+    const allSeries = seriesOf(run, workload, length);
     const prometheus = await run.keep(startPrometheus({ flags: RETENTION }));
     const victoriaMetrics = await run.keep(startVictoriaMetrics());
-    const [series, length] = [run.size(...workload.series), (window + LEEWAY) / interval];
     // VictoriaMetrics withholds the latest 30 s.
     const end = Date.now() - MINUTE;
     const history = {
       start: end - (length - 1) * interval,
       interval,
-      series: seriesOf(run, workload, length),
+      series: allSeries,
     };
     await writeHistory(
       [prometheus.url, victoriaMetrics.url],

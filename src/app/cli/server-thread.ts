@@ -19,7 +19,7 @@ export async function runOnServerThread(program: URL, argv: readonly string[]): 
   // For base/dead-buffers.ts.
   setFlagsFromString('--expose-gc');
   // Skip the interpreter: a query runs hundreds of functions once, so few of them would get hot.
-  setFlagsFromString('--always-sparkplug');
+  if (!process.env.PROMSKETCH_NO_WARM_UP) setFlagsFromString('--always-sparkplug');
   const resourceLimits = {
     maxYoungGenerationSizeMb: 3 * SEMI_SPACE_MIB,
     maxOldGenerationSizeMb: HEAP_LIMIT_MIB,
