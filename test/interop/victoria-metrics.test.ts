@@ -169,7 +169,10 @@ test.each(['range_median(long{name="zipf"})', 'rate(long{name="zipf"}[60])', 'su
     const [ours, theirs] = await Promise.all(
       [promsketch, victoria].map(({ url }) => query(url, promql, { time: T })),
     );
-    expect(ours).toMatchObject({ source: 'backend', status: theirs.status, text: theirs.text });
+    // The reply says how long it took, which differs between two requests.
+    const untimed = ({ text }) => text.replace(/"executionTimeMsec":\d+/, '');
+    expect(ours).toMatchObject({ source: 'backend', status: theirs.status });
+    expect(untimed(ours)).toBe(untimed(theirs));
   },
 );
 
