@@ -7,7 +7,7 @@ import { type Running, startPromsketch } from '../../harness/processes.ts';
 import { median, quantileOf } from '../../harness/statistics.ts';
 import { progressBar, table } from '../../harness/terminal.ts';
 import { formatDuration, SECOND } from '../../src/base/duration.ts';
-import { SEAL_BATCH } from '../../src/series/buckets/head.ts';
+import { CHUNK } from '../../src/series/flat/layout.ts';
 import { healthProbe, queryProbe, writeWhileProbing } from '../load.ts';
 import { PATIENCE, spending, untilIdle } from '../peers.ts';
 import { judgeResident, memoryOf } from '../resident.ts';
@@ -15,12 +15,12 @@ import type { Run, Section } from '../run.ts';
 import { count, figure, paragraphs } from '../text.ts';
 
 /** In scrapes: loaded in bulk, written as a sender would, and written under a wide query. */
-const [HISTORY, LIVE, WIDELY_QUERIED] = [256, SEAL_BATCH, 16];
+const [HISTORY, LIVE, WIDELY_QUERIED] = [128, CHUNK, 8];
 const SCRAPES = HISTORY + LIVE + WIDELY_QUERIED;
-const SMALL = 'quantile_over_time(0.99, http_request_duration_seconds{container="service-1"}[1d])';
-const WIDE = 'sum(quantile_over_time(0.99, http_request_duration_seconds[1d]))';
+const SMALL = 'quantile_over_time(0.99, http_request_duration_seconds{container="service-1"}[1h])';
+const WIDE = 'sum(quantile_over_time(0.99, http_request_duration_seconds[1h]))';
 const CONFIG = {
-  cache: { memory_limit: '16GiB', series: [{ window: '1d' }] },
+  cache: { memory_limit: '16GiB', series: [{ window: '1h' }] },
   limits: { series: 2_000_000 },
 };
 const MEBIBYTE = 2 ** 20;
@@ -46,9 +46,10 @@ export const capacity: Section = {
     });
     rows.push(['Resident beyond idle, against the cache', small.resident, large.resident, '']);
     return paragraphs(
-      `One standalone process with \`--storage.path\` and a 1d window takes ${formatDuration(SCRAPES * SCRAPE_INTERVAL)} of Kubernetes-like series at 15 s. The first ${HISTORY} scrapes are
+      `One standalone process with \`--storage.path\` and a 1h window takes ${formatDuration(SCRAPES * SCRAPE_INTERVAL)} of Kubernetes-like series at 15 s. The first ${HISTORY} scrapes are
 loaded in bulk. One client then writes ${LIVE} as fast as it can, one sample of each series in a request, while another repeats a p99 of 20
-series. During the last ${WIDELY_QUERIED}, the query is the sum of the p99s of a tenth of all series. A pause is the slowest of a stream of requests for \`/-/healthy\`.`,
+series. During the last ${WIDELY_QUERIED}, the query is the sum of the p99s of a tenth of all series. A pause is the slowest of a stream of requests for \`/-/healthy\`.
+All of these samples are still raw. A million series with a full 1d window would not fit in this machine's memory.`,
       table(['', ...sizes.map((size) => `${count(size)} series`), 'Ratio'], rows),
     );
   },
@@ -110,7 +111,7 @@ async function timed<Result>(work: () => Promise<Result>): Promise<[number, Resu
 }
 
 async function check({ url }: Running, { size, time }: Fleet): Promise<void> {
-  const { body, text } = await query(url, 'sum(count_over_time(http_requests_total[1d]))', {
+  const { body, text } = await query(url, 'sum(count_over_time(http_requests_total[1h]))', {
     time: time / SECOND,
   });
   const series = await metric(url, 'promsketch_cache_series');

@@ -1,6 +1,7 @@
 import { SECOND } from '../base/duration.ts';
 import { ApiError, messageOf } from '../base/errors.ts';
 import { formatBytes } from '../base/number-text.ts';
+import { settlesWithin } from '../base/time-slice.ts';
 import type { Ingester } from '../ingest/push/ingester.ts';
 import { encodeBatch } from '../remote/wire/encode-write.ts';
 import type { EncodedWrite, WriteBatch } from '../remote/wire/write-batch.ts';
@@ -19,6 +20,8 @@ const RETRY_INTERVAL = 5 * SECOND;
 const MIN_LOG_BYTES = 64 * 2 ** 20;
 /** Writes are refused while the log is this many times over that size, to bound its growth. */
 const MAX_OVERDUE = 4;
+/** From half of that on, each write waits this long for a snapshot that is under way. */
+const WRITE_DELAY = SECOND;
 
 /** Persists a store in snapshots and, when standalone, in a write-ahead log of the writes since. */
 export class Storage {
@@ -63,6 +66,9 @@ export class Storage {
    */
   async write(batch: WriteBatch, sent?: EncodedWrite): Promise<IngestReport> {
     if (batch.seriesCount === 0) return this.ingester.ingest(batch);
+    // A sender that never pauses would starve the snapshot, and then be refused.
+    if (this.#saving && this.logBytes > (MAX_OVERDUE / 2) * this.#logLimit)
+      await settlesWithin(this.#saving, WRITE_DELAY);
     const arrivedAt = Math.max(this.store.options.now(), this.#lastArrival + ARRIVAL_STEP);
     this.#lastArrival = arrivedAt;
     const request: EncodedWrite = sent ?? { body: encodeBatch(batch), version: 1 };
