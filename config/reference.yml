@@ -96,6 +96,12 @@ cache:
       relative_error: 0.01 # Bins never widen past this error, even if that leaves more of them.
     kll:
       k: 256 # A sketch holds up to about 3 times k items.
+    gk:
+      entries: 256 # How many samples are kept, with their ranks.
+    spline:
+      bins: 192
+    qdigest:
+      nodes: 1024 # A node of the tree holds at most this fraction of the samples: 1/nodes.
     theta:
       values: 1024 # How many different values are counted. Beyond that, a random sample of them is.
       commonest: 128 # How many of the commonest values are counted in addition.
@@ -105,6 +111,11 @@ cache:
       rows: 3
       columns: 2048 # The lower half of the layers has a quarter as many.
       heavy_hitters: 256 # For each layer.
+    elastic:
+      slots: 1024 # How many of the commonest values are counted.
+      columns: 1024 # In each of three rows of counters, which limit the other values' counts.
+    residual:
+      prefixes: 256 # How many prefixes of each length are counted.
     sampling:
       rate: 0.1 # The share of samples that are kept.
 

@@ -19,6 +19,7 @@ import type { Cluster, View } from './cluster.ts';
 import type { LocalSource } from './local-source.ts';
 import type { Peer } from './peer.ts';
 import { unpackResponseMessage, unpackSamplesMessage } from './results.ts';
+import { drifted, HeldSketches, isTracked, type MemberPools } from './tracking.ts';
 
 /** Misses that another replica may not have, since it may have read further. */
 const RETRIED_MISSES: readonly ReasonKind[] = ['not_cached', 'not_covered', 'sender_lag'];
@@ -30,6 +31,7 @@ type Ask<Result> = (peer: Peer | undefined, without: number[], view: string) => 
 export class ClusterCache implements SeriesSource {
   readonly counts = { retries: 0 };
   readonly #reader = new ResponseReader();
+  readonly #held = new HeldSketches();
 
   constructor(
     private readonly cluster: Cluster,
@@ -38,11 +40,18 @@ export class ClusterCache implements SeriesSource {
   ) {}
 
   async answer(given: WindowRequest, signal: AbortSignal): Promise<WindowResponse> {
-    const parts = await this.#fanOut(signal, async (peer, without, view) => {
+    const tracks = isTracked(given);
+    const replies = await this.#fanOut(signal, async (peer, without, view) => {
       const request = { ...given, without };
-      if (!peer) return this.local.answer(view, request, signal);
-      return unpackResponseMessage(await peer.ask('answer', request, view, signal), this.#reader);
+      if (peer) return this.#askPeer(peer, request, view, tracks, signal);
+      const response = await this.local.answer(view, request, signal);
+      return { member: this.cluster.name, response, sent: { pools: response.pools ?? [] } };
     });
+    if (tracks) {
+      const members = new Map(replies.map(({ member, sent }) => [member, sent]));
+      await new TimeSlice(signal).run(this.#held.hold(given, members));
+    }
+    const parts = replies.map(({ response }) => response);
     return {
       ...(await new TimeSlice(signal).run(mergeResponses(withJointWarnings(parts), given))),
       reads: parts.flatMap(({ reads = [] }) => reads),
@@ -67,6 +76,26 @@ export class ClusterCache implements SeriesSource {
       return (await peer.ask<Labels[]>('labels', { span, alternatives }, view, signal)).head;
     });
     return parts.flat();
+  }
+
+  /** `sent` has the pools as the peer last sent them, which may have been for an earlier request. */
+  async #askPeer(
+    peer: Peer,
+    request: WindowRequest,
+    view: string,
+    tracks: boolean,
+    signal: AbortSignal,
+  ): Promise<{ member: string; response: WindowResponse; sent: MemberPools }> {
+    const member = peer.name;
+    const held = tracks ? this.#held.get(request, member) : undefined;
+    const asked = tracks ? { id: held?.id, allowances: held?.allowances ?? [] } : undefined;
+    const { tracking, ...response } = unpackResponseMessage(
+      await peer.ask('answer', { ...request, tracking: asked }, view, signal),
+      this.#reader,
+    );
+    return held && tracking?.drifts
+      ? { member, response: { ...response, pools: drifted(held, tracking.drifts) }, sent: held }
+      : { member, response, sent: { id: tracking?.id, pools: response.pools ?? [] } };
   }
 
   /** Retries without the members that fail. With fewer than `replicas` out, no series is lost. */

@@ -8,7 +8,7 @@ import type { Aggregation } from '../promql/ast.ts';
 import { REDUCTIONS } from '../query/operators/aggregations.ts';
 import { withoutName } from '../query/operators/naming.ts';
 import { type Scope, seriesLike } from '../query/operators/scope.ts';
-import { windowFunction } from '../series/functions/table.ts';
+import { checkParameters, windowFunction } from '../series/functions/table.ts';
 import { checkSize } from '../store/request/columns.ts';
 import {
   type MatcherSet,
@@ -21,22 +21,35 @@ import {
 } from '../store/request/window-request.ts';
 import type { SeriesStore } from '../store/store.ts';
 import type { Cluster } from './cluster.ts';
+import type { TrackedResponse } from './results.ts';
+import { SentSketches, type TrackingRequest } from './tracking.ts';
 
 /** Each method takes the caller's view, and rejects if this node's differs at any point. */
 export class LocalSource {
+  readonly #sent = new SentSketches();
+
   constructor(
     private readonly cluster: Cluster,
     private readonly store: SeriesStore,
     private readonly cache: SeriesSource,
   ) {}
 
-  answer(view: string, request: WindowRequest, signal: AbortSignal): Promise<WindowResponse> {
+  answer(
+    view: string,
+    { tracking, ...request }: WindowRequest & { readonly tracking?: TrackingRequest },
+    signal: AbortSignal,
+  ): Promise<TrackedResponse> {
     return this.#inView(view, spanOf(request), async () => {
+      const { call } = request;
       // Throws if a peer names a function that this node does not have.
-      if (request.call) windowFunction(request.call.name);
+      if (call) checkParameters(windowFunction(call.name), call.scalars);
       checkSize(1, request.steps.count, request.limits);
       const response = await this.cache.answer(request, signal);
-      return { ...response, columns: await aggregated(response, request, signal) };
+      const { pools } = response;
+      if (!(pools && tracking && call))
+        return { ...response, columns: await aggregated(response, request, signal) };
+      const reply = await new TimeSlice(signal).run(this.#sent.reply(tracking, pools, call.scalars[0]));
+      return { ...response, pools: reply.drifts ? [] : pools, tracking: reply };
     });
   }
 

@@ -67,6 +67,12 @@ export const REQUESTS = {
         dropsName: z.boolean(),
       })
       .optional(),
+    tracking: z
+      .object({
+        id: z.string().optional(),
+        allowances: z.array(z.object({ low: anyNumber, high: anyNumber, ranks: anyNumber })),
+      })
+      .optional(),
   }),
   samples: z.object({ selection, span }),
   labels: z.object({ span, alternatives: z.array(matcherSet) }),

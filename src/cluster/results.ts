@@ -1,37 +1,68 @@
 // Converts query responses to and from the messages that nodes exchange.
 
-import type { Labels } from '../base/labels.ts';
-import type { RawResponse, WindowResponse } from '../store/request/window-request.ts';
+import { ByteReader, pack } from '../base/bytes.ts';
+import { type Labels, labelsFrom, labelsJson } from '../base/labels.ts';
+import { readPooledSketch, writePooledSketch } from '../sketch/common/pooled-sketch.ts';
+import type { Pool, RawResponse, WindowResponse } from '../store/request/window-request.ts';
 import {
   type PackedResponse,
   packResponse,
   type ResponseReader,
 } from '../store/threads/packed-response.ts';
 import type { Message } from './protocol.ts';
+import type { TrackingReply } from './tracking.ts';
 
 type ResponseHead = Omit<PackedResponse, 'flags' | 'numbers' | 'labels'> &
   Pick<WindowResponse, 'reads' | 'selector' | 'samplesSaved'> & {
     readonly labels: readonly [number, string][];
+    /** Whether `flags` holds pools. Such a response has no columns. */
+    readonly hasPools?: boolean;
+    readonly tracking?: TrackingReply;
   };
+
+export type TrackedResponse = WindowResponse & Pick<ResponseHead, 'tracking'>;
 
 interface SamplesHead {
   readonly warnings: readonly string[];
   readonly series: readonly { labels: Labels; length: number; isEstimate: boolean }[];
 }
 
-export function responseMessage(response: WindowResponse): Message<ResponseHead> {
+export function responseMessage(response: TrackedResponse): Message<ResponseHead> {
   const { flags, numbers, labels, ...rest } = packResponse(response);
-  const { reads, selector, samplesSaved } = response;
-  return { head: { ...rest, labels: [...labels], reads, selector, samplesSaved }, flags, numbers };
+  const { reads, selector, samplesSaved, pools, tracking } = response;
+  const head = { ...rest, labels: [...labels], reads, selector, samplesSaved, tracking };
+  return pools ? { head: { ...head, hasPools: true }, flags: packPools(pools) } : { head, flags, numbers };
 }
 
 export function unpackResponseMessage(
   { head, flags, numbers }: Required<Message<ResponseHead>>,
   reader: ResponseReader,
-): WindowResponse {
-  const { reads, selector, samplesSaved } = head;
+): TrackedResponse {
+  const { reads, selector, samplesSaved, tracking } = head;
   const response = reader.unpack({ ...head, labels: new Map(head.labels), flags, numbers });
-  return { ...response, reads, selector, samplesSaved };
+  const pools = head.hasPools ? unpackPools(flags) : undefined;
+  return { ...response, reads, selector, samplesSaved, pools, tracking };
+}
+
+/** Layout: a list of each pool's labels as JSON, and of each step's sketch, after 1 if it has one. */
+function packPools(pools: readonly Pool[]): Uint8Array {
+  return pack((writer) =>
+    writer.list(pools, ({ labels, steps }) => {
+      writer.text(labelsJson(labels));
+      writer.list(steps, (sketch) => {
+        writer.varint(Number(sketch !== undefined));
+        if (sketch) writePooledSketch(writer, sketch);
+      });
+    }),
+  );
+}
+
+function unpackPools(bytes: Uint8Array): Pool[] {
+  const reader = new ByteReader(bytes);
+  return reader.list(() => ({
+    labels: labelsFrom(JSON.parse(reader.text())),
+    steps: reader.list(() => (reader.varint() ? readPooledSketch(reader) : undefined)),
+  }));
 }
 
 export function samplesMessage({ series, warnings }: RawResponse): Message<SamplesHead> {

@@ -15,7 +15,7 @@ import {
   readsOf,
 } from '../query/needed-selectors.ts';
 import { scanSeconds, typicalSeries, upkeepOf } from '../query/sources/backend-cost.ts';
-import { summaryOf } from '../query/sources/specs.ts';
+import { sketchesFor } from '../query/sources/specs.ts';
 import { windowFunction } from '../series/functions/table.ts';
 import { total } from '../sketch/common/value-counts.ts';
 import { type SelectorSpec, serves } from '../store/selectors/selector.ts';
@@ -207,5 +207,5 @@ function isExtra({ functionName }: Read): boolean {
 
 /** Whether the read is past the raw samples, and so can only be estimated. */
 function needsLongSketch({ functionName, range }: Read): boolean {
-  return range > LONG_WINDOW && summaryOf(functionName) !== 'totals';
+  return range > LONG_WINDOW && sketchesFor(functionName).length > 0;
 }

@@ -1,5 +1,5 @@
 // The interfaces of a sketch. To add one, write a class and its SketchDescriptor in one file, and
-// list the descriptor in table.ts. sampling.ts is the shortest example, and kll.ts a typical one.
+// list the descriptor in table.ts. sampling.ts is the shortest example, and gk.ts a typical one.
 
 import type { Samples } from '../base/samples.ts';
 import type { Distribution } from './common/distribution.ts';
@@ -52,6 +52,7 @@ export interface QuantileSketch extends Summarizer {
 /** Answers distinct_over_time and other functions of how often each value occurs. */
 export interface FrequencySketch extends Summarizer {
   readonly family: 'frequencies';
+  readonly specialty?: Specialty;
   /** With `mayTally`, the result may have `tallied`, which saves listing each sampled value. */
   frequencies(parts: Parts, mayTally?: boolean): Frequencies;
 }
@@ -68,6 +69,35 @@ export interface SumSketch extends Summarizer {
 export type Sketch = QuantileSketch | FrequencySketch | SumSketch;
 export type Family = Sketch['family'];
 export type SketchOf<F extends Family> = Extract<Sketch, { family: F }>;
+
+/** The few functions of its family that a sketch is made for. It bounds the others poorly. */
+export type Specialty = 'counts' | 'prefixes';
+
+/** What a sketch is for, or which sketch a function would best be answered by. */
+export interface Purpose<F extends Family = Family> {
+  readonly family: F;
+  readonly specialty?: Specialty;
+}
+
+/** The sketch that answers: of its family, the first with the specialty, or with none, or with any. */
+export function bestFor<One extends Purpose>(
+  { family, specialty }: Purpose,
+  sketches: readonly One[],
+): One | undefined {
+  let best: One | undefined;
+  for (const sketch of sketches) {
+    if (sketch.family !== family) continue;
+    if (sketch.specialty === specialty) return sketch;
+    if (!best || (best.specialty && !sketch.specialty)) best = sketch;
+  }
+  return best;
+}
+
+/** Whether one of the sketches is meant for a purpose, and not just able to answer. */
+export function suits(sketches: readonly Purpose[], purpose: Purpose): boolean {
+  const best = bestFor(purpose, sketches);
+  return best !== undefined && (best.specialty ?? purpose.specialty) === purpose.specialty;
+}
 
 /**
  * ln(1/δ), where δ is the probability that one side of one randomized bound is wrong. An answer
@@ -87,14 +117,12 @@ export interface SizeSetting {
 }
 
 /** Everything that config, storage and queries need to know about a sketch. */
-export interface SketchDescriptor<Name extends string = string, Sizes = object> {
+export interface SketchDescriptor<Name extends string = string, Sizes = object> extends Purpose {
   /** The name in the config's `sketches`, in stored files and between nodes. */
   readonly name: Name;
-  /** Which functions the sketch answers. Must equal the `family` of what `create` returns. */
-  readonly family: Family;
   /** The default and the allowed range of each size. */
   readonly settings: { readonly [Key in keyof Sizes]: SizeSetting };
-  /** Makes the sketch. Sizes that are left out take their defaults. */
+  /** Makes the sketch, which must have the same purpose. Sizes that are left out take their defaults. */
   create(sizes?: Partial<Sizes>): Sketch;
   /** The typical size of a summary of this many samples, to predict a new series' memory. */
   typicalBytes(samples: number): number;

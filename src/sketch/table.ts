@@ -1,12 +1,17 @@
+import { ELASTIC } from './elastic.ts';
+import { GK } from './gk.ts';
 import { KLL } from './kll.ts';
+import { QDIGEST } from './qdigest/qdigest.ts';
+import { RESIDUAL } from './residual.ts';
 import { SAMPLING } from './sampling.ts';
-import type { Family, Sketch, SketchDescriptor } from './sketch.ts';
+import { bestFor, type Purpose, type Sketch, type SketchDescriptor } from './sketch.ts';
+import { SPLINE } from './spline/spline.ts';
 import { THETA } from './theta/theta.ts';
 import { UDD } from './udd/udd.ts';
 import { UNIV } from './univ/univ.ts';
 
-/** Every sketch. The first of each family is the default for rules and learned selectors. */
-export const SKETCHES = [UDD, KLL, THETA, UNIV, SAMPLING] as const;
+/** Every sketch. The first for each purpose is the default for rules and learned selectors. */
+export const SKETCHES = [UDD, KLL, GK, SPLINE, QDIGEST, THETA, UNIV, ELASTIC, RESIDUAL, SAMPLING] as const;
 
 type Row = (typeof SKETCHES)[number];
 export type SketchName = Row['name'];
@@ -20,9 +25,8 @@ export function sketchDescriptor(name: SketchName): SketchDescriptor {
   return SKETCHES[SKETCH_NAMES.indexOf(name)];
 }
 
-/** The names of a family's sketches, the default first. */
-export function sketchNamesOf(family: Family): SketchName[] {
-  return SKETCH_NAMES.filter((name) => sketchDescriptor(name).family === family);
+export function defaultSketch(purpose: Purpose): SketchName {
+  return (bestFor(purpose, SKETCHES) as Row).name;
 }
 
 export function createSketch(name: SketchName, sizes: SketchSizes = {}): Sketch {

@@ -72,6 +72,7 @@ export function windowCallsFor(
     const [needed] = neededSelectors([{ expr: node, age: 0 }], dialect, true);
     if (!(window && needed && serves(spec, needed))) return [];
     const scalars = node.args.flatMap((arg) => constantValue(arg) ?? []);
+    if (node.signature.check?.(scalars)) return [];
     return [{ fn: node.signature, scalars, range: Number(window.range) }];
   });
 }

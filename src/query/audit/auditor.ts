@@ -2,6 +2,7 @@ import type { Column } from '../../base/column.ts';
 import { labelsJson, METRIC_NAME, withoutLabel } from '../../base/labels.ts';
 import { formatValue } from '../../base/number-text.ts';
 import { finish } from '../../base/work.ts';
+import { windowFunction } from '../../series/functions/table.ts';
 import {
   type SeriesSource,
   spanOf,
@@ -53,9 +54,12 @@ export class Auditor {
     );
     if (start >= end || coverages.some((one) => one.hasLateSeries || one.mayDiffer({ start, end })))
       return undefined;
+    const { call } = request;
     const steps = { first: end, interval: 1, count: 1 };
     return {
       ...request,
+      // A node may have only some of a pool's series, so their own quantiles are compared instead.
+      call: call && windowFunction(call.name).poolsSeries ? { ...call, name: 'quantile_over_time' } : call,
       steps,
       reach: end - start,
       maxError: Infinity,

@@ -5,6 +5,7 @@ import { each, filtered, mapped, shouldYield, type Work } from '../../base/work.
 import { labelsTest, type Matcher } from '../../promql/matcher.ts';
 import { windowFunction } from '../../series/functions/table.ts';
 import type { Miss, Reason } from '../../store/request/miss.ts';
+import { withPoolsEvaluated } from '../../store/request/pools.ts';
 import type { Effort, WindowRequest, WindowResponse } from '../../store/request/window-request.ts';
 import { type BoundsOrigin, type Series, seriesLike } from '../operators/scope.ts';
 import { scanSeconds } from '../sources/backend-cost.ts';
@@ -128,7 +129,10 @@ export class Fetch {
     const matchers = [...this.request.matchers, ...subset];
     // The newest samples are checked only on the first load.
     const request = { ...this.request, matchers, effort, isExact: this.request.isExact && !why };
-    const response = await env.cache.answer(request, env.signal);
+    const answer = await env.cache.answer(request, env.signal);
+    const response = answer.pools
+      ? await this.context.timeSlice.run(withPoolsEvaluated(answer, request))
+      : answer;
     this.isPastRetention ||= includesKeptSamples(response.warnings);
     const crossed = response.columns.find(isCrossed);
     const name = request.call?.name ?? 'a sample';

@@ -6,6 +6,7 @@ import type { RawSeries } from '../../base/samples.ts';
 import { ITEM_COST, inBlocks, shouldYield, type Work } from '../../base/work.ts';
 import type { Call, Expr, RangeSelector, Selector, Subquery } from '../../promql/ast.ts';
 import { stepsWithin, subquerySpecOf } from '../../promql/subquery.ts';
+import { checkParameters } from '../../series/functions/table.ts';
 import type { WindowFunction } from '../../series/functions/window-function.ts';
 import { windowAt } from '../../store/request/columns.ts';
 import { Miss } from '../../store/request/miss.ts';
@@ -92,6 +93,7 @@ export class SelectorEvaluator {
       scalars[0] = await evaluator.run(countedFromWindowEnd(scalars[0], window, scope.steps));
 
     const call = { fn, expr, scalars, strings };
+    if (fn.isExtra && fn.check) await evaluator.run(checkArguments(call, scope));
     const vector = await (window.kind === 'range'
       ? this.#overSeries(call, window, scope)
       : this.#overSubquery(call, window, scope));
@@ -272,7 +274,9 @@ function* checkArguments(call: WindowCall, scope: Scope): Work<void> {
   const { fn, expr, scalars } = call;
   if (fn.name === 'quantile_over_time') yield* checkPhi(scalars[0], scope, expr.args[0]);
   for (let step = 0; fn.check && step < scope.steps.count; step++) {
-    const fault = fn.check(argumentsAt(call, step).scalars);
+    const { scalars: atStep } = argumentsAt(call, step);
+    checkParameters(fn, atStep);
+    const fault = fn.check(atStep);
     if (fault) throw new EvaluationError(fault);
     if (shouldYield(1)) yield;
   }

@@ -3,9 +3,9 @@
 import { isExactColumn, type Steps, setEstimate, stepTime } from '../../base/column.ts';
 import { type Estimate, unbounded } from '../../base/estimate.ts';
 import { withLabel } from '../../base/labels.ts';
-import { countBefore, type Samples, type Span } from '../../base/samples.ts';
+import { joinSamples, type Samples, type Span, samplesWithin } from '../../base/samples.ts';
 import { ITEM_COST, inBlocks, shouldYield, someIndex, type Work } from '../../base/work.ts';
-import { applyToSamplesPausably } from '../../series/functions/apply.ts';
+import { applyToSamplesPausably, windowGroups } from '../../series/functions/apply.ts';
 import type {
   CallContext,
   Result,
@@ -55,32 +55,31 @@ export function* overPoints(
   scope: Scope,
 ): Work<Vector> {
   const results: Series[] = [];
-  for (const series of vector) {
-    const { times, values, lows, highs } = yield* pointsOf(series, points);
+  for (const { labels, members } of yield* windowGroups(vector, fn, contextAt(0))) {
+    const all: Points[] = [];
+    for (const member of members) all.push(yield* pointsOf(member, points));
     const byLabel = new Map<string | undefined, Series>();
     const resultFor = ({ label }: Result): Series => {
       scope.checkSize(results.length + 1);
-      const labels = label ? withLabel(series.labels, label) : series.labels;
-      const result = deriveSeries(scope, labels, [series], series.dropsName);
+      const own = label ? withLabel(labels, label) : labels;
+      const result = deriveSeries(scope, own, members, members[0].dropsName);
       byLabel.set(label?.value, result);
       results.push(result);
       return result;
     };
 
     for (let step = 0; step < scope.steps.count; step++) {
-      const { start, end } = windowAt(step);
-      const [from, to] = [countBefore(times, start), countBefore(times, end + 1)];
-      const over = (column: Float64Array) => {
-        const samples = { times: times.subarray(from, to), values: column.subarray(from, to) };
-        return applyToSamplesPausably(fn, samples, contextAt(step), end);
-      };
+      const window = windowAt(step);
+      const { times, values, lows, highs } = pointsWithin(all, window);
+      const over = (column: Float64Array) =>
+        applyToSamplesPausably(fn, { times, values: column }, contextAt(step), window.end);
       const some = (test: (low: number, high: number) => boolean) =>
-        someIndex(to - from, (i) => test(lows[from + i], highs[from + i]));
+        someIndex(times.length, (i) => test(lows[i], highs[i]));
       const isInexact = lows !== values && (yield* some((low, high) => low < high));
       const carries =
         isInexact && fn.isMonotone && !(yield* some((low, high) => isUnbounded({ low, high })));
       const [lowest, highest] = carries ? [yield* over(lows), yield* over(highs)] : [];
-      if (isInexact && !fn.isMonotone) scope.requireExact(series);
+      if (isInexact && !fn.isMonotone) scope.requireExact(members[0]);
 
       for (const [i, result] of (yield* over(values)).results.entries()) {
         let estimate: Estimate = result.estimate;
@@ -95,4 +94,16 @@ export function* overPoints(
     }
   }
   return results;
+}
+
+/** The points of some series in a window, one series after another. */
+function pointsWithin(all: readonly Points[], window: Span): Points {
+  const joined = (column: keyof Points) => {
+    const runs = all.map((one) => samplesWithin({ times: one.times, values: one[column] }, window));
+    return runs.length === 1 ? runs[0] : joinSamples(runs);
+  };
+  const { times, values } = joined('values');
+  return all.every((one) => one.lows === one.values)
+    ? { times, values, lows: values, highs: values }
+    : { times, values, lows: joined('lows').values, highs: joined('highs').values };
 }

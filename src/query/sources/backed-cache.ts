@@ -110,8 +110,8 @@ export class BackedCache implements SeriesSource {
       onAnswer(selector, asked, { size: sizeOf(stats, selection), samplesSaved });
     }
     const reads = lookups.flatMap((lookup) => lookup.reads);
-    const { columns, inDoubt, warnings } = response;
-    return { columns, inDoubt, warnings, reads, selector: selector.text, samplesSaved };
+    const { columns, pools, inDoubt, warnings } = response;
+    return { columns, pools, inDoubt, warnings, reads, selector: selector.text, samplesSaved };
   }
 
   async #answerPart(

@@ -2,13 +2,14 @@ import { emptyColumn, type Steps, setExact } from '../../base/column.ts';
 import { formatDuration, SECOND } from '../../base/duration.ts';
 import { labelsFrom, labelsJson } from '../../base/labels.ts';
 import { parseValue } from '../../base/number-text.ts';
-import { type Span, samplesWithin } from '../../base/samples.ts';
+import { joinSamples, type Span, samplesWithin } from '../../base/samples.ts';
+import { TimeSlice } from '../../base/time-slice.ts';
 import { formatNumber } from '../../promql/format.ts';
 import { formatMatchers } from '../../promql/matcher.ts';
 import type { BackendClient } from '../../remote/backend/client.ts';
 import { fetchRange } from '../../remote/backend/query-api.ts';
 import { fetchRawSamples, type RawRequest } from '../../remote/backend/raw-samples.ts';
-import { applyToSamplesPausably } from '../../series/functions/apply.ts';
+import { applyToSamplesPausably, windowGroups } from '../../series/functions/apply.ts';
 import { windowFunction } from '../../series/functions/table.ts';
 import { buildColumns, checkSize, eachWindow } from '../../store/request/columns.ts';
 import { Miss } from '../../store/request/miss.ts';
@@ -41,11 +42,14 @@ export class BackendSource implements SeriesSource {
     }
     const [fn, context] = [windowFunction(call.name), contextOf(request)];
     const { series, warnings } = await this.rawSamples(request, spanOf(request), signal);
-    const resultsOf = (samples: (typeof series)[number]) =>
-      eachWindow(request, (window) =>
-        applyToSamplesPausably(fn, samplesWithin(samples, window), context, window.end),
-      );
-    return { ...(await buildColumns(request, series, resultsOf, signal)), warnings };
+    const groups = await new TimeSlice(signal).run(windowGroups(series, fn, context));
+    const resultsOf = ({ members }: (typeof groups)[number]) =>
+      eachWindow(request, (window) => {
+        const runs = members.map((member) => samplesWithin(member, window));
+        const samples = runs.length === 1 ? runs[0] : joinSamples(runs);
+        return applyToSamplesPausably(fn, samples, context, window.end);
+      });
+    return { ...(await buildColumns(request, groups, resultsOf, signal)), warnings };
   }
 
   async rawSamples(

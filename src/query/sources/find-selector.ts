@@ -3,11 +3,11 @@ import { formatPercent } from '../../base/number-text.ts';
 import type { Span } from '../../base/samples.ts';
 import { implies, type Matcher } from '../../promql/matcher.ts';
 import { Miss } from '../../store/request/miss.ts';
-import type { CachedSelector, SelectorSpec } from '../../store/selectors/selector.ts';
+import { type CachedSelector, hasSketchesLike, type SelectorSpec } from '../../store/selectors/selector.ts';
 import type { SeriesStore } from '../../store/store.ts';
 import { adviceToCache } from './advice.ts';
 import { filterOn } from './shape.ts';
-import { type SelectionWithCall, specFor, summaryOf } from './specs.ts';
+import { type SelectionWithCall, sketchesFor, specFor } from './specs.ts';
 
 /**
  * Finds the best cached selector that covers a span, and the matchers that select the request's
@@ -21,12 +21,12 @@ export function coveringSelector(
 ): { selector: CachedSelector; matchers: readonly Matcher[] } {
   const { matchers, dialect } = request;
   const now = store.options.now();
-  const summary = summaryOf(request.call?.name);
+  const sketches = sketchesFor(request.call?.name);
   const suitability = (selector: CachedSelector) =>
     [
       !selector.refusal,
       selector.seriesOptions.retention >= now - span.start,
-      selector.hasSummary(summary),
+      hasSketchesLike(selector.spec, sketches),
       selector.spec.isRecorded ?? false,
     ].reduce((score, has) => 2 * score + Number(has), 0);
   const filterFor = ({ subquerySpec }: SelectorSpec) =>

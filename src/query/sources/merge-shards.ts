@@ -6,6 +6,7 @@ import { TimeSlice } from '../../base/time-slice.ts';
 import { concatenated, sorted, type Work } from '../../base/work.ts';
 import { enforceLimits } from '../../store/limits.ts';
 import { checkSize } from '../../store/request/columns.ts';
+import { mergePools } from '../../store/request/pools.ts';
 import type {
   RawResponse,
   Selection,
@@ -43,6 +44,7 @@ export function* mergeResponses(
   const inDoubt = parts.flatMap((part) => part.inDoubt);
   return {
     columns: yield* sorted(columns, (a, b) => compareLabels(a.source, b.source)),
+    pools: parts[0].pools && (yield* mergePools(parts.flatMap(({ pools = [] }) => pools))),
     inDoubt: yield* sorted(inDoubt, compareLabels),
     warnings: warningsOf(parts),
   };

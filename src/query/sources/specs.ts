@@ -3,8 +3,8 @@
 import { MINUTE } from '../../base/duration.ts';
 import type { Span } from '../../base/samples.ts';
 import { windowFunction } from '../../series/functions/table.ts';
-import type { Family } from '../../sketch/sketch.ts';
-import { type SketchName, sketchNamesOf } from '../../sketch/table.ts';
+import { purposeOf } from '../../series/functions/window-function.ts';
+import { defaultSketch, type SketchName } from '../../sketch/table.ts';
 import type { Selection, WindowRequest } from '../../store/request/window-request.ts';
 import type { SelectorSpec } from '../../store/selectors/selector.ts';
 
@@ -21,14 +21,8 @@ export function specFor(request: SelectionWithCall, span: Span, now: number): Se
 }
 
 export function sketchesFor(functionName: string | undefined): SketchName[] {
-  const summary = summaryOf(functionName);
-  return summary === 'totals' ? [] : sketchNamesOf(summary).slice(0, 1);
-}
-
-/** The family of sketches that a function reads, or `totals` if it reads none. */
-export function summaryOf(functionName: string | undefined): Family | 'totals' {
-  const needs = functionName ? windowFunction(functionName).needs : 'totals';
-  return needs === 'samples' ? 'totals' : needs;
+  const purpose = functionName && purposeOf(windowFunction(functionName));
+  return purpose ? [defaultSketch(purpose)] : [];
 }
 
 export function needsRawSamples(functionName: string | undefined): boolean {

@@ -1,7 +1,7 @@
 import { type ByteReader, pack } from '../../base/bytes.ts';
 import { NO_SAMPLES, type Samples, type Span, sliceSamples } from '../../base/samples.ts';
 import { hashNumber } from '../../sketch/common/hash.ts';
-import type { Family, Sketch } from '../../sketch/sketch.ts';
+import { bestFor, type Purpose, type Sketch } from '../../sketch/sketch.ts';
 import { EdgeSamples } from './edge-samples.ts';
 import { Totals } from './totals.ts';
 
@@ -69,9 +69,9 @@ export abstract class Buckets {
     this.sketches = sketches;
   }
 
-  /** The bucket boundary from which a family's first sketch has seen every sample. */
-  sketchedFrom(family: Family): number {
-    const sketch = this.missingUntil && this.sketches.find((one) => one.family === family);
+  /** The bucket boundary from which the sketch for a purpose has seen every sample. */
+  sketchedFrom(purpose: Purpose): number {
+    const sketch = this.missingUntil && bestFor(purpose, this.sketches);
     const missingUntil = (sketch && this.missingUntil?.get(sketch)) ?? -Infinity;
     return missingUntil === -Infinity
       ? missingUntil

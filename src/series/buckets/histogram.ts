@@ -31,7 +31,7 @@ import { type ViewOptions, WindowView } from './window-view.ts';
 export interface HistogramOptions extends Partial<HistogramSizes> {
   /** How far back from the newest samples to keep buckets, in milliseconds. */
   readonly retention: number;
-  /** The sketches that summarize each bucket. The first of a family answers its functions. */
+  /** The sketches that summarize each bucket. `bestFor` says which one answers a function. */
   readonly sketches: readonly Sketch[];
   /** The longest time that a bucket may span at any age, in milliseconds. */
   readonly maxBucketWidth?: number;

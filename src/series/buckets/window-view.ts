@@ -2,19 +2,13 @@ import { addEstimates, type Estimate, exactly } from '../../base/estimate.ts';
 import {
   joinSamples,
   NO_SAMPLES,
+  overlapOf,
   type Samples,
   type Span,
   samplesWithin,
 } from '../../base/samples.ts';
 import { type Distribution, ranksFor } from '../../sketch/common/distribution.ts';
-import type {
-  EdgePart,
-  Family,
-  Parts,
-  QuantileSketch,
-  Sketch,
-  SketchOf,
-} from '../../sketch/sketch.ts';
+import { bestFor, type EdgePart, type Family, type Parts, type Purpose, type QuantileSketch, type Sketch, type SketchOf } from '../../sketch/sketch.ts';
 import { BucketMerger, type HistogramData, type Interior } from './bucket-merger.ts';
 import type { Buckets } from './buckets.ts';
 import { Edge } from './edge.ts';
@@ -109,13 +103,18 @@ export class WindowView {
     return this.#inside;
   }
 
-  /** The series' first sketch of a family. */
-  sketch<F extends Family>(family: F): SketchOf<F> | undefined {
-    return this.#buckets.sketches.find((sketch): sketch is SketchOf<F> => sketch.family === family);
+  sketch<F extends Family>(purpose: Purpose<F>): SketchOf<F> | undefined {
+    return bestFor(purpose, this.#buckets.sketches) as SketchOf<F> | undefined;
   }
 
-  sketchedFrom(family: Family): number {
-    return this.#buckets.sketchedFrom(family);
+  sketchedFrom(purpose: Purpose): number {
+    return this.#buckets.sketchedFrom(purpose);
+  }
+
+  /** A view of part of the span, whose merge is not kept. */
+  within(span: Span): WindowView {
+    const { data, isThorough } = this;
+    return new WindowView(overlapOf(span, this.span), data, new BucketMerger(data), isThorough);
   }
 
   parts(sketch: Sketch): Parts {

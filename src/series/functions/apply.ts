@@ -1,14 +1,15 @@
 // Applies a window function to one series: exactly on raw samples, or with bounds on a view.
 
 import { type Estimate, exactly, unbounded } from '../../base/estimate.ts';
+import { type Labels, labelsJson } from '../../base/labels.ts';
 import type { Samples } from '../../base/samples.ts';
-import { finish, isWork, type Work } from '../../base/work.ts';
-import type { Family, SketchOf } from '../../sketch/sketch.ts';
-import { type SketchName, sketchNamesOf } from '../../sketch/table.ts';
+import { finish, grouped, isWork, mapped, type Work } from '../../base/work.ts';
+import type { Family, Purpose, SketchOf } from '../../sketch/sketch.ts';
+import { defaultSketch, type SketchName } from '../../sketch/table.ts';
 import type { StaleMarkers } from '../buckets/stale-markers.ts';
 import type { WindowView } from '../buckets/window-view.ts';
 import { endSample, inSeconds } from './extremes.ts';
-import type { CallContext, ExactResult, SeriesResult, WindowFunction } from './window-function.ts';
+import type { Arguments, CallContext, ExactResult, SeriesResult, WindowFunction } from './window-function.ts';
 import { NO_RESULT } from './window-function.ts';
 
 /** A window reaches past the raw samples, and the series has no sketch for the function. */
@@ -16,13 +17,41 @@ export class MissingSketchError extends Error {
   /** The sketch to suggest adding. */
   readonly sketch: SketchName;
 
-  constructor(functionName: string, family: Family) {
-    const sketches = sketchNamesOf(family);
-    super(
-      `${functionName} needs the ${sketches.join(' or ')} sketch for windows that reach past the raw samples`,
-    );
-    this.sketch = sketches[0];
+  constructor(functionName: string, purpose: Purpose) {
+    const sketch = defaultSketch(purpose);
+    super(`${functionName} needs a sketch such as ${sketch} for windows that reach past the raw samples`);
+    this.sketch = sketch;
   }
+}
+
+/** The series' sketch for a function. Throws MissingSketchError. */
+export function sketchFor<F extends Family>(
+  name: string,
+  purpose: Purpose<F>,
+  view: WindowView,
+): SketchOf<F> {
+  const sketch = view.sketch(purpose);
+  if (!sketch) throw new MissingSketchError(name, purpose);
+  return sketch;
+}
+
+/** The series whose samples make one window. Pooled ones are joined out of time order. */
+export function* windowGroups<Series extends { readonly labels: Labels }>(
+  all: readonly Series[],
+  row: WindowFunction,
+  call: Pick<Arguments, 'strings'>,
+): Work<{ labels: Labels; members: readonly Series[] }[]> {
+  if (!row.poolsSeries) return yield* mapped(all, (one) => ({ labels: one.labels, members: [one] }));
+  const groups = yield* grouped(all, ({ labels }) => labelsJson(groupLabels(labels, call)));
+  return yield* mapped([...groups.values()], (members) => ({
+    labels: groupLabels(members[0].labels, call),
+    members,
+  }));
+}
+
+/** The labels of the group that a series is pooled in. */
+function groupLabels(labels: Labels, { strings }: Pick<Arguments, 'strings'>): Labels {
+  return labels.filter(({ name }) => strings.includes(name));
 }
 
 /** Computes the exact result as pausable work, for a window of any length. */
@@ -93,11 +122,6 @@ function estimate(
   view: WindowView,
   context: CallContext,
 ): Estimate | SeriesResult {
-  const sketchOf = <F extends Family>(family: F): SketchOf<F> => {
-    const sketch = view.sketch(family);
-    if (!sketch) throw new MissingSketchError(row.name, family);
-    return sketch;
-  };
   switch (row.needs) {
     case 'totals':
       return row.estimate(view, context);
@@ -109,8 +133,10 @@ function estimate(
       };
     }
     case 'quantiles':
-      return row.estimate(view, sketchOf(row.needs), context);
-    case 'frequencies':
-      return row.estimate(view, sketchOf(row.needs), context);
+      return row.estimate(view, sketchFor(row.name, { family: row.needs }, view), context);
+    case 'frequencies': {
+      const purpose = { family: row.needs, specialty: row.specialty };
+      return row.estimate(view, sketchFor(row.name, purpose, view), context);
+    }
   }
 }

@@ -138,6 +138,14 @@ export function countBy(values: Float64Array, side: 'le' | 'gt', limit: number):
   return fold(values, 0, (count, value) => count + Number(passes(value)));
 }
 
+export function countEqual(values: Float64Array, wanted: number): Work<number> {
+  return fold(values, 0, (count, value) => count + Number(value === wanted));
+}
+
+export function* frequencyQuantile(values: Float64Array, phi: number): Work<number> {
+  return yield* quantile(Float64Array.from((yield* countValues(values)).counts), phi);
+}
+
 export function* distinct(values: Float64Array): Work<number> {
   return (yield* countValues(values)).values.length;
 }

@@ -4,7 +4,6 @@
 import { bounded, type Estimate, exactly, mapEstimate } from '../../base/estimate.ts';
 import type { Label } from '../../base/labels.ts';
 import { formatValue } from '../../base/number-text.ts';
-import { QueryTooLarge } from '../../base/query-too-large.ts';
 import { BLOCK, mapped, sortedByNumber, type Work } from '../../base/work.ts';
 import {
   DISTINCT,
@@ -13,14 +12,13 @@ import {
   SQUARE,
 } from '../../sketch/common/frequencies.ts';
 import { sumBounds } from '../../sketch/common/frequency-bounds.ts';
+import { indexOfValue, total } from '../../sketch/common/value-counts.ts';
 import type { FrequencySketch } from '../../sketch/sketch.ts';
 import type { WindowView } from '../buckets/window-view.ts';
 import { countValues } from './exact.ts';
+import { mayHoldNaN, valueRange } from './extremes.ts';
 import { perSample } from './sums.ts';
-import type { SeriesResult } from './window-function.ts';
-
-/** Limits one series' topk results: the query's series limit is checked only after all exist. */
-const MAX_TOPK_VALUES = 500_000;
+import { checkResultCount, type SeriesResult } from './window-function.ts';
 
 export function distinct(view: WindowView, sketch: FrequencySketch): Estimate {
   const frequencies = frequenciesOf(view, sketch);
@@ -57,8 +55,27 @@ export function entropy(view: WindowView, sketch: FrequencySketch): Estimate {
   return perSample(view, bits);
 }
 
+/** Estimates how many samples equal `value`. As in MetricsQL, none equals NaN. */
+export function countEqual(view: WindowView, sketch: FrequencySketch, value: number): Estimate {
+  const { low, high } = valueRange(view);
+  if (!(low <= value && value <= high)) return exactly(0);
+  if (low === high && !mayHoldNaN(view)) return view.count;
+  const frequencies = frequenciesOf(view, sketch);
+  const own = countOf(frequencies, value);
+  // Where an edge's count is known, its other values limit this one from both sides.
+  const { listed, counts } = frequencies;
+  const cell = indexOfValue(listed.values, value);
+  const [inside, outer] = cell < 0 ? [0, 0] : [listed.inside[cell], listed.outer[cell]];
+  return bounded(
+    own.value,
+    Math.max(own.low, view.count.low - (counts.outer - outer)),
+    Math.min(own.high, view.count.high - (total(listed.inside) - inside)),
+  );
+}
+
 export function topk(view: WindowView, sketch: FrequencySketch, k: number): SeriesResult {
-  const { listed, slack } = frequenciesOf(view, sketch);
+  const frequencies = frequenciesOf(view, sketch);
+  const { listed, slack } = frequencies;
   const { expected } = listed;
   const least =
     expected
@@ -77,11 +94,7 @@ export function topk(view: WindowView, sketch: FrequencySketch, k: number): Seri
   return {
     results: chosen.map((i) => ({
       label: valueLabel(listed.values[i]),
-      estimate: bounded(
-        Math.max(Math.round(expected[i]), 1),
-        listed.inside[i],
-        listed.outer[i] + slack,
-      ),
+      estimate: countOf(frequencies, listed.values[i], 1),
     })),
     inDoubt:
       !isExact && ((hasRoom && slack > 0) || chosen.some((i) => listed.inside[i] <= maxOtherCount)),
@@ -91,10 +104,7 @@ export function topk(view: WindowView, sketch: FrequencySketch, k: number): Seri
 export function* exactTopk(samples: Float64Array, k: number): Work<SeriesResult> {
   const { values, counts } = yield* countValues(samples);
   const size = wholeCount(k);
-  if (Math.min(size, values.length) > MAX_TOPK_VALUES)
-    throw new QueryTooLarge(
-      `topk_over_time would give over ${MAX_TOPK_VALUES} values for one series`,
-    );
+  checkResultCount('topk_over_time', Math.min(size, values.length));
   const topOf = function* (cells: number[]): Work<number[]> {
     return (yield* sortedByNumber(cells, (a, b) => counts[b] - counts[a])).slice(0, size);
   };
@@ -109,6 +119,18 @@ export function* exactTopk(samples: Float64Array, k: number): Work<SeriesResult>
   return { results };
 }
 
+/** One value's count, with a guess of at least `least`. */
+function countOf({ listed, slack, excessOf }: Frequencies, value: number, least = 0): Estimate {
+  const cell = indexOfValue(listed.values, value);
+  const at = (column: Float64Array) => (cell < 0 ? 0 : column[cell]);
+  const excess = excessOf?.(value);
+  return bounded(
+    Math.max(Math.round(at(listed.expected) + (excess ?? 0) / 2), least),
+    at(listed.inside),
+    at(listed.outer) + (excess ?? slack),
+  );
+}
+
 function frequenciesOf(view: WindowView, sketch: FrequencySketch): Frequencies {
   return sketch.frequencies(view.parts(sketch), true);
 }
@@ -117,6 +139,6 @@ function wholeCount(k: number): number {
   return k >= 1 ? Math.floor(k) : 0;
 }
 
-function valueLabel(value: number): Label {
+export function valueLabel(value: number): Label {
   return { name: 'value', value: formatValue(value) };
 }

@@ -2,7 +2,7 @@
 
 import { bounded, type Estimate, exactly, unbounded } from '../../base/estimate.ts';
 import * as ranks from '../../sketch/common/distribution.ts';
-import type { PooledCounts } from '../../sketch/common/pooled-counts.ts';
+import { quantileOf, sortedBy } from '../../sketch/common/ranges.ts';
 import type { QuantileSketch } from '../../sketch/sketch.ts';
 import type { WindowView } from '../buckets/window-view.ts';
 import { quantileOutOfRange } from './exact.ts';
@@ -21,7 +21,7 @@ export function quantiles(
     const fixed = quantileOutOfRange(phi);
     if (fixed !== undefined) return exactly(fixed);
     if (allFinite && (phi === 0 || phi === 1)) return extreme(view, phi === 0 ? 'min' : 'max');
-    return ranks.quantile(distribution, phi, extent);
+    return quantileOf(distribution, phi, extent);
   });
 }
 
@@ -57,7 +57,7 @@ export function medianDeviation(view: WindowView, sketch: QuantileSketch): Estim
   const distribution = view.distribution(sketch);
   const { pool, lowOf, highOf, rankError } = distribution;
   const range = extent.values.high - extent.values.low;
-  const median = ranks.quantile(distribution, 0.5, extent);
+  const median = quantileOf(distribution, 0.5, extent);
   const medianOf = (distance: (low: number, high: number) => number) => {
     const distances = Array.from(pool.values, (_, cell) =>
       // Clip the cell, which may be wider than the range of all values.
@@ -80,18 +80,7 @@ export function medianDeviation(view: WindowView, sketch: QuantileSketch): Estim
   );
 }
 
-function sortedBy(values: readonly number[], pool: PooledCounts): PooledCounts {
-  const order = values.map((_, cell) => cell).sort((a, b) => values[a] - values[b]);
-  const sorted = (counts: Float64Array) => counts.map((_, i) => counts[order[i]]);
-  return {
-    values: order.map((cell) => values[cell]),
-    inside: sorted(pool.inside),
-    outer: sorted(pool.outer),
-    expected: sorted(pool.expected),
-  };
-}
-
-function extentOf(view: WindowView): ranks.Extent {
+export function extentOf(view: WindowView): ranks.Extent {
   const { low, high } = valueRange(view);
   return { count: view.count, values: { low: mayHoldNaN(view) ? -Infinity : low, high } };
 }

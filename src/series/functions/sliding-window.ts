@@ -6,11 +6,11 @@ import { argumentTypes } from '../../promql/signatures.ts';
 import type { AppendOutcome, HistogramOptions } from '../buckets/histogram.ts';
 import { PlainHistogram } from '../buckets/plain-histogram.ts';
 import { applyToView } from './apply.ts';
-import { windowFunction } from './table.ts';
+import { checkParameters, windowFunction } from './table.ts';
 
 /** One result of `SlidingWindow.evaluate`: a value, and bounds on the true value. */
 export interface WindowResult extends Estimate {
-  /** Distinguishes the several results of `topk_over_time` and `quantiles_over_time`. */
+  /** Distinguishes the several results of a function such as `topk_over_time`. */
   readonly label?: Label;
   /** Whether the exact evaluation might not have this result at all. */
   readonly inDoubt: boolean;
@@ -50,6 +50,7 @@ export class SlidingWindow {
     }
     const scalars = args.filter((arg) => typeof arg === 'number');
     const strings = args.filter((arg) => typeof arg === 'string');
+    checkParameters(row, scalars);
     const view = this.#histogram.view({ start: Math.ceil(span.start), end: Math.floor(span.end) });
     const { results, inDoubt = false } = applyToView(row, view, {
       scalars,

@@ -76,10 +76,12 @@ export function variance(view: WindowView): Estimate {
   return withSampledGuess(view, 'variance', estimate);
 }
 
+const SUMS = { family: 'sums' } as const;
+
 /** The guesses from the `sampling` sketch alone, if the series has it. Raw samples weigh 1. */
 export function sampledGuesses(view: WindowView): SumGuesses | undefined {
-  const sketch = view.sketch('sums');
-  if (!sketch || view.span.start < view.sketchedFrom('sums')) return undefined;
+  const sketch = view.sketch(SUMS);
+  if (!sketch || view.span.start < view.sketchedFrom(SUMS)) return undefined;
   const parts = view.parts(sketch);
   const groups = [
     { values: parts.raw, weight: 1 },

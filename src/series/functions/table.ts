@@ -2,17 +2,23 @@
 // its exact form over raw samples, and its estimate from buckets. Fields: see window-function.ts.
 
 import { SECOND } from '../../base/duration.ts';
+import { ApiError } from '../../base/errors.ts';
 import { type Estimate, exactly, mapEstimate } from '../../base/estimate.ts';
-import { formatQuantileLabel } from '../../base/number-text.ts';
+import { formatQuantileLabel, formatValue } from '../../base/number-text.ts';
 import { experimentalSince, type Signature } from '../../promql/signatures.ts';
 import * as counters from './counters.ts';
 import * as exact from './exact.ts';
 import { endSample, extreme, extremeTime, inSeconds } from './extremes.ts';
 import * as frequencies from './frequencies.ts';
+import { frequencyQuantile } from './frequency-quantile.ts';
+import * as prefixes from './prefixes.ts';
 import * as quantiles from './quantiles.ts';
+import * as steady from './steady.ts';
 import * as sums from './sums.ts';
 import * as trends from './trends.ts';
 import type { Arguments, SeriesResult, WindowFunction } from './window-function.ts';
+
+const MAX_PERIODS = 1000;
 
 const PROMETHEUS_FUNCTIONS = [
   define('count_over_time', 'totals', {
@@ -218,8 +224,51 @@ const EXTRA_FUNCTIONS = [
   }),
   define('topk_over_time', 'frequencies', {
     args: ['scalar', 'matrix'],
+    specialty: 'counts',
     exact: ({ values }, { scalars: [k] }) => frequencies.exactTopk(values, k),
     estimate: (view, sketch, { scalars: [k] }) => frequencies.topk(view, sketch, k),
+  }),
+  define('count_eq_over_time', 'frequencies', {
+    args: ['matrix', 'scalar'],
+    specialty: 'counts',
+    exact: ({ values }, { scalars: [x] }) => exact.countEqual(values, x),
+    estimate: (view, sketch, { scalars: [x] }) => frequencies.countEqual(view, sketch, x),
+    inMetricsQL: 'dropsName',
+  }),
+  define('frequency_quantile_over_time', 'frequencies', {
+    args: ['scalar', 'matrix'],
+    check: checkPhi,
+    exact: ({ values }, { scalars: [phi] }) => exact.frequencyQuantile(values, phi),
+    estimate: (view, sketch, { scalars: [phi] }) => frequencyQuantile(view, sketch, phi),
+  }),
+  define('heavy_prefixes_over_time', 'frequencies', {
+    args: ['scalar', 'matrix'],
+    specialty: 'prefixes',
+    check: ([share]) => faultIn('share', share, share > 0 && share <= 1, 'over 0 and at most 1'),
+    exact: ({ values }, { scalars: [share] }) => prefixes.exactHeavyPrefixes(values, share),
+    estimate: (view, sketch, { scalars: [share] }) => prefixes.heavyPrefixes(view, sketch, share),
+  }),
+  define('steady_values_over_time', 'frequencies', {
+    args: ['scalar', 'scalar', 'matrix'],
+    check: ([periods, variance]) =>
+      faultIn(
+        'periods',
+        periods,
+        Number.isInteger(periods) && periods >= 1 && periods <= MAX_PERIODS,
+        `a whole number from 1 to ${MAX_PERIODS}`,
+      ) ?? faultIn('variance', variance, variance >= 0, 'at least 0'),
+    exact: steady.exactSteadyValues,
+    estimate: steady.steadyValues,
+    usesTimes: true,
+  }),
+  define('pooled_quantile_over_time', 'quantiles', {
+    args: ['scalar', 'matrix', 'string'],
+    variadic: { index: 2, min: 0, max: Infinity },
+    check: checkPhi,
+    exact: ({ values }, { scalars: [phi] }) => exact.quantile(values, phi),
+    estimate: (view, sketch, { scalars }) => quantiles.quantiles(view, sketch, scalars)[0],
+    isMonotone: true,
+    poolsSeries: true,
   }),
 ];
 
@@ -240,6 +289,12 @@ export function isWindowFunction(signature: Signature): signature is WindowFunct
   return BY_NAME.has(signature.name);
 }
 
+/** Throws a 400 if an extra function's parameter is out of range. Prometheus's fail as they do there. */
+export function checkParameters(row: WindowFunction, scalars: readonly number[]): void {
+  const fault = row.isExtra && row.check?.(scalars);
+  if (fault) throw new ApiError('bad_data', `${row.name}: ${fault}`);
+}
+
 /** Makes a row. `args` defaults to one range vector. */
 function define<Needs extends WindowFunction['needs']>(
   name: string,
@@ -257,4 +312,12 @@ function labelByPhi({ strings: [name], scalars }: Arguments, estimates: Estimate
       estimate,
     })),
   };
+}
+
+function checkPhi([phi]: readonly number[]): string | undefined {
+  return faultIn('the quantile φ', phi, phi >= 0 && phi <= 1, 'from 0 to 1');
+}
+
+function faultIn(name: string, value: number, isValid: boolean, range: string): string | undefined {
+  return isValid ? undefined : `${name} must be ${range}, got ${formatValue(value)}`;
 }

@@ -1,10 +1,11 @@
 import type { Estimate } from '../../base/estimate.ts';
 import type { Label } from '../../base/labels.ts';
+import { QueryTooLarge } from '../../base/query-too-large.ts';
 import type { Samples } from '../../base/samples.ts';
 import type { Pausable } from '../../base/work.ts';
 import type { Dialect } from '../../promql/dialect.ts';
 import type { Signature } from '../../promql/signatures.ts';
-import type { Family, SketchOf } from '../../sketch/sketch.ts';
+import type { Family, Purpose, SketchOf, Specialty } from '../../sketch/sketch.ts';
 import type { WindowView } from '../buckets/window-view.ts';
 
 /** A call's arguments other than the window, grouped by type and in order. */
@@ -37,6 +38,14 @@ export type ExactResult = number | SeriesResult;
 
 export const NO_RESULT: SeriesResult = { results: [] };
 
+/** Limits one series' results: the query's series limit is checked only after all exist. */
+const MAX_RESULTS = 500_000;
+
+export function checkResultCount(functionName: string, count: number): void {
+  if (count > MAX_RESULTS)
+    throw new QueryTooLarge(`${functionName} would give over ${MAX_RESULTS} values for one series`);
+}
+
 /** The fields that every row of table.ts has. Signature adds name, arguments and versions. */
 interface Declaration extends Signature {
   /** Whether Prometheus lacks the function, so that it is computed here even on a miss. */
@@ -53,6 +62,10 @@ interface Declaration extends Signature {
   readonly takesCounter?: boolean;
   /** Set if the result uses the first or last samples of a window, which buckets bound poorly. */
   readonly picks?: 'first' | 'last';
+  /** Whether the same samples may give another result if the window's ends move. */
+  readonly usesTimes?: boolean;
+  /** Whether a window is all samples of the series that agree on the labels that the call names. */
+  readonly poolsSeries?: boolean;
   /** Returns an error message if the scalar arguments are invalid. */
   check?(scalars: readonly number[]): string | undefined;
   /** Computes the result from raw samples. The window ends at `end`, and is never empty. */
@@ -68,6 +81,7 @@ interface FromTotals extends Declaration {
 /** A function that is estimated from a sketch of one family, which the series must have. */
 interface FromSketch<F extends Family> extends Declaration {
   readonly needs: F;
+  readonly specialty?: Specialty;
   estimate(view: WindowView, sketch: SketchOf<F>, context: CallContext): Estimate | SeriesResult;
 }
 
@@ -79,3 +93,10 @@ interface FromSamples extends Declaration {
 /** A function of a range vector. `estimate` runs when the window reaches past the raw samples. */
 export type WindowFunction =
   FromTotals | FromSamples | FromSketch<'quantiles'> | FromSketch<'frequencies'>;
+
+/** The sketch that a function reads, if it reads one. */
+export function purposeOf(row: WindowFunction): Purpose | undefined {
+  return row.needs === 'totals' || row.needs === 'samples'
+    ? undefined
+    : { family: row.needs, specialty: row.specialty };
+}

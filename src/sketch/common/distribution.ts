@@ -8,7 +8,7 @@ import {
 } from '../../base/estimate.ts';
 import type { PooledCounts } from './pooled-counts.ts';
 
-/** What a quantile sketch knows: counts in ascending cells, each one value or a narrow range. */
+/** What a quantile sketch knows: counts in cells, each one value or a range. */
 export interface Distribution {
   /** The number of samples in each cell. */
   readonly pool: PooledCounts;
@@ -17,6 +17,10 @@ export interface Distribution {
   highOf(cell: number): number;
   /** The maximum error of a rank in `pool.inside` or `pool.outer`, in samples. */
   readonly rankError: number;
+  /** Whether cells may overlap, and are in no order. Otherwise they ascend. See ranges.ts. */
+  readonly overlaps?: boolean;
+  /** A better guess than the cells give at how many samples are at most a value, NaNs included. */
+  readonly rankOf?: (value: number) => number;
 }
 
 /** What the exact totals say about the window's samples. It tightens a sketch's bounds. */
@@ -38,8 +42,8 @@ export function interpolate(below: number, above: number, fraction: number): num
 }
 
 /**
- * Estimates the φ-quantile, for φ in [0, 1]. The bounds hold whichever edge samples are in the
- * window. Each is the tighter of two arguments, given here for the low side:
+ * Estimates the φ-quantile of ascending cells, for φ in [0, 1]. The bounds hold whichever edge
+ * samples are in the window. Each is the tighter of two arguments, given here for the low side:
  *
  * 1. Only an edge sample below the quantile of the inside samples can pull it down, and each one
  *    does so by 1 - φ ranks.
@@ -91,7 +95,7 @@ export function ranksFor(phis: readonly number[], insideCount: number, edgeCount
 
 /** Estimates how many samples are at most `limit` ('le') or above it ('gt'). NaN is neither. */
 export function countBy(
-  { pool, lowOf, highOf, rankError }: Distribution,
+  { pool, lowOf, highOf, rankError, rankOf }: Distribution,
   side: 'le' | 'gt',
   limit: number,
   extent: Extent,
@@ -115,6 +119,7 @@ export function countBy(
     const share = all === some ? Number(all) : side === 'le' ? shareBelow : 1 - shareBelow;
     guess += share * pool.expected[cell];
   }
+  if (rankOf) guess = Math.abs(rankOf(limit) - rankOf(side === 'le' ? NaN : Infinity));
   // NaN sorts lowest, so with NaNs a count up to the limit is the difference of two ranks.
   const error = extent.values.low === -Infinity ? 2 * rankError : rankError;
   const { count } = extent;

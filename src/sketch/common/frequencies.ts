@@ -1,5 +1,5 @@
-import { allSummaries, type PooledCounts, type Unpacked } from './pooled-counts.ts';
-import { total } from './value-counts.ts';
+import { allSummaries, type PooledCounts, poolSummaries, type Unpacked } from './pooled-counts.ts';
+import { type CountColumns, total } from './value-counts.ts';
 
 /** What a frequency sketch knows about how often each value occurs in a window. */
 export interface Frequencies {
@@ -18,6 +18,25 @@ export interface Frequencies {
   readonly counts: SampleCounts;
   /** The best guess at Σ g(f). */
   expectedSum(term: Term): number;
+  /** A tighter `slack` for one value, if the sketch has one. */
+  excessOf?(value: number): number;
+  /** The samples that a level of IPv4 prefixes lists and no narrower one does, if there are levels. */
+  prefixesAt?(level: number): Pick<Frequencies, 'listed' | 'slack'>;
+}
+
+const NOTHING = poolSummaries({ inside: [], edges: [] }, (counts: CountColumns) => counts);
+
+/** The frequencies of summaries that have tables and no sample. Unlisted values are guessed unique. */
+export function listedFrequencies<Summary extends { readonly count: number }>(
+  summaries: Unpacked<Summary>,
+  tableOf: (summary: Summary) => CountColumns,
+  slack: number,
+): Frequencies {
+  const [listed, counts] = [poolSummaries(summaries, tableOf), sampleCounts(summaries)];
+  const expectedSum = (term: Term) =>
+    total(listed.expected.map((_, i) => expectedTerm(term, listed, i))) +
+    (counts.expected - total(listed.expected)) * term.of(1);
+  return { listed, slack, sampled: NOTHING, rate: 0, counts, expectedSum };
 }
 
 /** Calls `visit` with each count in `tallied`, and the number of values that have it. */

@@ -58,6 +58,7 @@ function mostConcentrated(
 
 /** Chernoff bounds on a sum of terms, each at most `largest`, from the sum of the sampled ones. */
 function scaleUp(seen: number, largest: number, rate: number): Bounds {
+  if (rate === 0) return { low: seen, high: Infinity };
   const margin = largest * LOG_INVERSE_DELTA;
   const lowestMean = seen + (2 * margin) / 3 - Math.sqrt((4 * margin ** 2) / 9 + 2 * margin * seen);
   const highestMean = seen + margin + Math.sqrt(margin ** 2 + 2 * margin * seen);

@@ -126,8 +126,30 @@ function mergePairs({ values, counts, ends }: Runs, target: Runs): void {
   }
 }
 
+/** The entries that pass a test, and the others. */
+export function splitValueCounts(
+  { values, counts }: ValueCounts,
+  passes: (value: number, count: number) => boolean,
+): [ValueCounts, ValueCounts] {
+  const [passed, failed] = [emptyValueCounts(), emptyValueCounts()];
+  for (let i = 0; i < values.length; i++)
+    appendCount(passes(values[i], counts[i]) ? passed : failed, values[i], counts[i]);
+  return [passed, failed];
+}
+
+/** Binary search in values that ascend as those of ValueCounts do. -1 if it is not there. */
+export function indexOfValue(values: ArrayLike<number>, value: number): number {
+  let [low, high] = [0, values.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (precedes(values[middle], value)) low = middle + 1;
+    else high = middle;
+  }
+  return low < values.length && !precedes(value, values[low]) ? low : -1;
+}
+
 export function filterValueCounts(
-  list: ValueCounts,
+  list: CountColumns,
   keep: (value: number, count: number) => boolean,
 ): ValueCounts {
   const kept = emptyValueCounts();
@@ -155,11 +177,11 @@ export function total(counts: ArrayLike<number>, from = 0, to = counts.length): 
 }
 
 /** Keeps the `size` most frequent values, lowest first on ties. `dropped` is the next count. */
-export function mostFrequent(
-  list: ValueCounts,
+export function mostFrequent<List extends CountColumns>(
+  list: List,
   size: number,
   maxTies = size,
-): { kept: ValueCounts; dropped: number } {
+): { kept: List | ValueCounts; dropped: number } {
   if (list.values.length <= size) return { kept: list, dropped: 0 };
   const descending = Float64Array.from(list.counts).sort().reverse();
   const dropped = descending[size];
@@ -172,7 +194,7 @@ export function mostFrequent(
 }
 
 /** Layout: the number of values, the values, and their counts. */
-export function writeValueCounts(writer: ByteWriter, { values, counts }: ValueCounts): void {
+export function writeValueCounts(writer: ByteWriter, { values, counts }: CountColumns): void {
   writer.varint(values.length);
   writeValues(writer, values);
   writeCounts(writer, counts);
@@ -190,7 +212,7 @@ export function readValueCounts(reader: ByteReader): ValueCounts {
 let readBuffer = new Float64Array(256);
 
 /** Layout: 0 if every count is 1. Otherwise 1 + the Exp-Golomb order, then the codes. */
-export function writeCounts(writer: ByteWriter, counts: readonly number[]): void {
+export function writeCounts(writer: ByteWriter, counts: CountColumns['counts']): void {
   let [max, bits] = [1, 0];
   for (const count of counts) {
     max = Math.max(max, count);

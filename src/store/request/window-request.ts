@@ -6,6 +6,7 @@ import type { Dialect } from '../../promql/dialect.ts';
 import type { Matcher } from '../../promql/matcher.ts';
 import type { SubquerySpec } from '../../promql/subquery.ts';
 import type { Arguments, CallContext } from '../../series/functions/window-function.ts';
+import type { PooledSketch } from '../../sketch/common/pooled-sketch.ts';
 import type { Reason } from './miss.ts';
 
 export interface QueryLimits {
@@ -65,9 +66,17 @@ export interface ResponseColumn extends Column {
   readonly source: Labels;
 }
 
+/** The samples of the series that agree on some labels. A step with none has no sketch. */
+export interface Pool {
+  readonly labels: Labels;
+  readonly steps: readonly (PooledSketch | undefined)[];
+}
+
 export interface WindowResponse {
   /** Each column has a value at one step or more. */
   readonly columns: readonly ResponseColumn[];
+  /** A cache gives these instead of columns for a function that pools series. See pools.ts. */
+  readonly pools?: readonly Pool[];
   /** Series that may have other results, or at other steps, than the columns show. */
   readonly inDoubt: readonly Labels[];
   /** Problems that the bounds do not show, such as dropped data. */

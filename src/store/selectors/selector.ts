@@ -9,8 +9,8 @@ import {
   mayOverlap,
 } from '../../promql/matcher.ts';
 import { isSameSubquery, type SubquerySpec } from '../../promql/subquery.ts';
-import type { Family } from '../../sketch/sketch.ts';
-import { sketchDescriptor } from '../../sketch/table.ts';
+import { suits } from '../../sketch/sketch.ts';
+import { type SketchName, sketchDescriptor } from '../../sketch/table.ts';
 import type { SeriesOptions, SeriesSpec } from '../shard/series-options.ts';
 import { AskedWindows } from './asked-windows.ts';
 import type { Coverage } from './coverage.ts';
@@ -119,12 +119,6 @@ export class CachedSelector {
     return this.#inputTests.some((test) => test(labels));
   }
 
-  hasSummary(summary: Family | 'totals'): boolean {
-    return (
-      summary === 'totals' || this.seriesOptions.sketches.some(({ family }) => family === summary)
-    );
-  }
-
   /** The share of the retention that is covered, from 0 to 1. */
   progress(now: number): number {
     const retention = this.seriesOptions.retention;
@@ -140,13 +134,18 @@ export class CachedSelector {
 
 /** Whether `spec` caches all that `wanted` needs. `slack` multiplies the window of `spec`. */
 export function serves(spec: SelectorSpec, wanted: SelectorSpec, slack = 1): boolean {
-  const families = spec.sketches.map((name) => sketchDescriptor(name).family);
   return (
     isSameSubquery(spec.subquerySpec, wanted.subquerySpec) &&
     slack * spec.window >= wanted.window &&
-    wanted.sketches.every((name) => families.includes(sketchDescriptor(name).family)) &&
+    hasSketchesLike(spec, wanted.sketches) &&
     [false, true].every((dotMatchesNewline) =>
       implies(wanted.matchers, spec.matchers, dotMatchesNewline),
     )
   );
+}
+
+/** Whether `spec` has a sketch for the purpose of each of these. */
+export function hasSketchesLike({ sketches }: SelectorSpec, wanted: readonly SketchName[]): boolean {
+  const own = sketches.map(sketchDescriptor);
+  return wanted.every((name) => suits(own, sketchDescriptor(name)));
 }

@@ -3,6 +3,7 @@
 // verified by one selector alone, and a query is answered in parts, each under its own coverage.
 
 import { implies, mayOverlap } from '../../promql/matcher.ts';
+import { bestFor } from '../../sketch/sketch.ts';
 import { type SketchName, sketchDescriptor } from '../../sketch/table.ts';
 import type { SeriesStore } from '../store.ts';
 import type { CachedSelector } from './selector.ts';
@@ -60,15 +61,14 @@ function canHold(holder: CachedSelector, one: CachedSelector): boolean {
     (theirs.maxBucketWidth ?? Infinity) <= (ours.maxBucketWidth ?? Infinity) &&
     // `sampling` would answer in place of the exact totals.
     [...ours.sketches, 'sampling' as const].every(
-      (name) => firstLike(name, theirs.sketches) === firstLike(name, ours.sketches),
+      (name) => answering(name, theirs.sketches) === answering(name, ours.sketches),
     )
   );
 }
 
-/** The sketch that answers for the family of `name`. */
-function firstLike(name: SketchName, sketches: readonly SketchName[]): SketchName | undefined {
-  const { family } = sketchDescriptor(name);
-  return sketches.find((other) => sketchDescriptor(other).family === family);
+/** The sketch that answers for the purpose of `name`. */
+function answering(name: SketchName, sketches: readonly SketchName[]): string | undefined {
+  return bestFor(sketchDescriptor(name), sketches.map(sketchDescriptor))?.name;
 }
 
 function isImpliedBy({ matchers }: CachedSelector, wide: CachedSelector): boolean {

@@ -8,7 +8,8 @@ import { applyToView, latestSample, MissingSketchError } from '../../series/func
 import { EXTRAPOLATION_THRESHOLD } from '../../series/functions/counters.ts';
 import { valueRange } from '../../series/functions/extremes.ts';
 import { windowFunction } from '../../series/functions/table.ts';
-import type { SeriesResult } from '../../series/functions/window-function.ts';
+import { purposeOf, type SeriesResult } from '../../series/functions/window-function.ts';
+import type { Purpose } from '../../sketch/sketch.ts';
 import { checkSize, type SeriesResults, type StepResult, windowAt } from '../request/columns.ts';
 import { Miss } from '../request/miss.ts';
 import {
@@ -57,18 +58,11 @@ export function resultsFor(
   const { call, steps, reach, maxError } = request;
   const apply = functionOf(request, policy);
   const isThorough = request.effort !== 'quick';
-  const summary = call && windowFunction(call.name).needs;
-  const family = summary === 'quantiles' || summary === 'frequencies' ? summary : undefined;
+  const row = call && windowFunction(call.name);
+  const purpose = row && purposeOf(row);
   // A thorough merge of most sketches is too slow to make unasked.
-  const mayRefine = !isThorough && (!family || (family === 'quantiles' && steps.count === 1));
+  const mayRefine = !isThorough && (!purpose || (purpose.family === 'quantiles' && steps.count === 1));
   const span = spanOf(request);
-
-  /** The time from which a series' samples count. A sketch that a reload added lacks earlier ones. */
-  function minTimeOf({ histogram }: Series): number {
-    const sketchedFrom = family ? histogram.buckets.sketchedFrom(family) : -Infinity;
-    if (span.start < sketchedFrom) policy.onDropped();
-    return Math.max(policy.backendMinTime, sketchedFrom);
-  }
 
   function resultOf(series: Series, window: Span, options: ViewOptions): SeriesResult {
     const { histogram } = series;
@@ -89,7 +83,7 @@ export function resultsFor(
   const oneStep = { isThorough };
   function atOneStep(series: Series): SeriesResult {
     try {
-      return resultOf(series, visiblePart(span, minTimeOf(series)), oneStep);
+      return resultOf(series, visiblePart(span, minTimeOf(series, purpose, span, policy)), oneStep);
     } finally {
       series.updateUsage();
     }
@@ -98,7 +92,7 @@ export function resultsFor(
   function* atEachStep(series: Series): Generator<StepResult> {
     const { histogram } = series;
     const options = { isThorough, merger: histogram.slidingMerger(span, steps.interval) };
-    const minTime = minTimeOf(series);
+    const minTime = minTimeOf(series, purpose, span, policy);
     const visibleAt = (step: number) => visiblePart(windowAt(request, step), minTime);
     const at = (step: number) => resultOf(series, visibleAt(step), options);
     const across = (from: number, to: number) => {
@@ -112,7 +106,7 @@ export function resultsFor(
     try {
       for (const { from, to, isConstant } of runsOf(series, request, minTime)) {
         if (isConstant) yield { ...at(from), repeats: to - from };
-        else if (family) yield* interpolateSteps({ at, across, maxRun, maxError }, from, to);
+        else if (purpose && !row.usesTimes) yield* interpolateSteps({ at, across, maxRun, maxError }, from, to);
         else for (let step = from; step < to; step++) yield at(step);
       }
     } finally {
@@ -123,14 +117,26 @@ export function resultsFor(
   return steps.count === 1 ? atOneStep : atEachStep;
 }
 
+/** The time from which a series' samples count. A sketch that a reload added lacks earlier ones. */
+export function minTimeOf(
+  { histogram }: Series,
+  purpose: Purpose | undefined,
+  span: Span,
+  policy: EvaluationPolicy,
+): number {
+  const sketchedFrom = purpose ? histogram.buckets.sketchedFrom(purpose) : -Infinity;
+  if (span.start < sketchedFrom) policy.onDropped();
+  return Math.max(policy.backendMinTime, sketchedFrom);
+}
+
 function runsOf(series: Series, request: WindowRequest, backendMinTime: number): StepRun[] {
   const { call, steps, reach } = request;
   const { histogram } = series;
   const { start, end } = series.lifetime;
   // A window that reaches expired samples must be evaluated, so that the loss is reported.
   const lifetime = { start, end: Math.max(end, histogram.expiredUntil) };
-  const mayRepeat =
-    call && windowFunction(call.name).needs !== 'samples' && lengthOf(lifetime) < reach;
+  const row = call && windowFunction(call.name);
+  const mayRepeat = row && row.needs !== 'samples' && !row.usesTimes && lengthOf(lifetime) < reach;
   const samples = mayRepeat ? histogram.countIn(visiblePart(lifetime, backendMinTime)).low : 0;
   // `rate` extrapolates to a window's end only if that is about one scrape away.
   const interval = samples > 0 ? lengthOf(lifetime) / Math.max(samples - 1, 1) : Infinity;
@@ -188,12 +194,16 @@ function functionOf(
     try {
       return applyToView(row, view, context);
     } catch (error) {
-      if (!(error instanceof MissingSketchError)) throw error;
-      throw new Miss('no_sketch', error.message, {
-        fix: `add ${error.sketch} to the selector's sketches`,
-      });
+      return missIfNoSketch(error);
     }
   };
+}
+
+export function missIfNoSketch(error: unknown): never {
+  if (!(error instanceof MissingSketchError)) throw error;
+  throw new Miss('no_sketch', error.message, {
+    fix: `add ${error.sketch} to the selector's sketches`,
+  });
 }
 
 function isWide({ results }: SeriesResult, maxError: number): boolean {
@@ -208,7 +218,7 @@ function pastRawSamples(what: string, { histogram }: Series, { start }: Span): M
   });
 }
 
-function checkComplete(series: Series, window: Span, policy: EvaluationPolicy): void {
+export function checkComplete(series: Series, window: Span, policy: EvaluationPolicy): void {
   if (series.hasUncacheable(window)) throw new Miss('native_histogram', UNCACHEABLE);
   if (series.hasExpiredSamples(window)) policy.onDropped();
 }

@@ -5,6 +5,7 @@ import { type Samples, type Span, spansOverlap } from '../../base/samples.ts';
 import { TimeSlice } from '../../base/time-slice.ts';
 import { each, filtered, sorted, type Work } from '../../base/work.ts';
 import { labelsTest } from '../../promql/matcher.ts';
+import { windowFunction } from '../../series/functions/table.ts';
 import { buildColumns } from '../request/columns.ts';
 import {
   type MatcherSet,
@@ -16,6 +17,7 @@ import {
 } from '../request/window-request.ts';
 import { type EdgeNeed, WantedEdges } from './edge-reads.ts';
 import { EvaluationPolicy, rawSeriesOf, resultsFor } from './evaluate-series.ts';
+import { poolSeries } from './pool-series.ts';
 import { type SelectionStats, type StatsRequest, statsOf } from './selection-stats.ts';
 import type { Series } from './series.ts';
 import type { SeriesSet } from './series-set.ts';
@@ -54,6 +56,11 @@ export async function answer(
   const alive = selected.filter(
     (series) => spansOverlap(series.lifetime, span) || series.hasExpiredSamples(span),
   );
+  const row = request.call && windowFunction(request.call.name);
+  if (row?.poolsSeries) {
+    const pools = await new TimeSlice(signal).run(poolSeries(alive, request, row, policy));
+    return { columns: [], pools, inDoubt: [], warnings: policy.warnings };
+  }
   const response = await buildColumns(request, alive, resultsFor(request, policy), signal);
   return { ...response, warnings: policy.warnings };
 }

@@ -18,7 +18,8 @@ export interface Parts {
 
 export function packForTransfer(method: Method, result: unknown): Parts {
   if (method === 'answer') {
-    const { columns, inDoubt, warnings } = result as WindowResponse;
+    const { columns, pools, inDoubt, warnings } = result as WindowResponse;
+    if (pools) return { value: result, transferList: [] };
     const length = Math.max(columns.length, inDoubt.length, 1);
     const uncertain = partsOf(inDoubt, length);
     const value = partsOf(columns, length).map((part, i) =>
@@ -39,7 +40,7 @@ export function* unpackTransfer(
   value: unknown,
   reader: ResponseReader,
 ): Work<unknown> {
-  if (method === 'answer') {
+  if (method === 'answer' && Array.isArray(value)) {
     const parts = yield* readEach(value as PackedResponse[], (part) => reader.unpack(part));
     return {
       ...parts[0],
