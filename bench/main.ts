@@ -24,6 +24,7 @@ import { paperCurves } from './sections/paper-curves.ts';
 import { paperInsertion } from './sections/paper-insertion.ts';
 import { paperLatency } from './sections/paper-latency.ts';
 import { planning } from './sections/planning.ts';
+import { pooledTracking } from './sections/pooled-tracking.ts';
 import { quietHour } from './sections/quiet-hour.ts';
 import { restart } from './sections/restart.ts';
 import { ruleFiles } from './sections/rule-files.ts';
@@ -38,6 +39,7 @@ const ALL = [
   capacity,
   restart,
   cluster,
+  pooledTracking,
   wholeQueries,
   rules,
   ruleFiles,

@@ -1,5 +1,6 @@
 // Starts promsketch standalone, fills it through remote write, and compares it with exact answers.
 
+import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { metric, query, writeHistory } from '../harness/client.ts';
 import { dataset } from '../harness/datasets.ts';
@@ -8,6 +9,7 @@ import { milliseconds, percent, progressBar, table } from '../harness/terminal.t
 import { DEFAULT_PORT } from '../src/app/server.ts';
 import { labelsFrom } from '../src/base/labels.ts';
 import { parseConfig, type Server, startServer } from '../src/index.ts';
+import { showFlood } from './flood.ts';
 
 const { values: flags } = parseArgs({
   options: {
@@ -57,6 +59,9 @@ console.log(`
 ${table(['Query', 'Cached', 'Exact', 'Error', 'First', 'Again', 'Exact in'], rows)}
 
 "First" and "Again" are over HTTP. "Exact in" is the arithmetic alone, on samples in memory.
+
+${await showFlood(server.url)}
+
 The cache holds ${kibibytes} KiB. Still serving: try these, or stop with Ctrl-C.
 
   Open ${server.url}/#${new URLSearchParams({ query: 'quantile_over_time(0.99, request_seconds[7d])', view: 'graph', range: '1d' })}
@@ -68,6 +73,7 @@ The cache holds ${kibibytes} KiB. Still serving: try these, or stop with Ctrl-C.
 async function start(): Promise<Server> {
   const config = parseConfig({
     cache: { series: [{ window }, { match: 'client_id', window, sketches: ['theta'] }] },
+    rule_files: [fileURLToPath(new URL('../config/rules/attack-detection.yml', import.meta.url))],
   });
   try {
     return await startServer({ config, port: Number(flags.port) });

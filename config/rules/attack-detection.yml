@@ -24,3 +24,19 @@ groups:
           severity: page
         annotations:
           summary: "{{ $labels.victim }} has had packets from {{ $value | humanize }} addresses in 10 minutes"
+
+      # One alert for each network that has newly come to send a tenth of the packets, while the entropy is up.
+      - alert: FloodingNetwork
+        expr: |
+          (
+            heavy_prefixes_over_time(0.1, flow_source_address[10m])
+            unless
+            heavy_prefixes_over_time(0.1, flow_source_address[10m] offset 10m)
+          )
+          and ignoring (prefix)
+          entropy_over_time(flow_source_address[10m]) > 2 + entropy_over_time(flow_source_address[10m] offset 10m)
+        keep_firing_for: 5m
+        labels:
+          severity: ticket
+        annotations:
+          summary: "{{ $labels.prefix }} has sent {{ $labels.victim }} {{ $value | humanize }} packets in 10 minutes"

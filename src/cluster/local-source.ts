@@ -48,7 +48,9 @@ export class LocalSource {
       const { pools } = response;
       if (!(pools && tracking && call))
         return { ...response, columns: await aggregated(response, request, signal) };
-      const reply = await new TimeSlice(signal).run(this.#sent.reply(tracking, pools, call.scalars[0]));
+      const reply = await new TimeSlice(signal).run(
+        this.#sent.reply(tracking, pools, call.scalars[0]),
+      );
       return { ...response, pools: reply.drifts ? [] : pools, tracking: reply };
     });
   }

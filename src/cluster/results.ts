@@ -31,7 +31,9 @@ export function responseMessage(response: TrackedResponse): Message<ResponseHead
   const { flags, numbers, labels, ...rest } = packResponse(response);
   const { reads, selector, samplesSaved, pools, tracking } = response;
   const head = { ...rest, labels: [...labels], reads, selector, samplesSaved, tracking };
-  return pools ? { head: { ...head, hasPools: true }, flags: packPools(pools) } : { head, flags, numbers };
+  return pools
+    ? { head: { ...head, hasPools: true }, flags: packPools(pools) }
+    : { head, flags, numbers };
 }
 
 export function unpackResponseMessage(

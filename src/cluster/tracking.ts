@@ -116,7 +116,10 @@ export function drifted({ pools, allowances }: Held, drifts: readonly number[]):
   return pools.map(({ labels, steps }, i) => {
     const { ranges, rankError } = steps[0] as PooledSketch;
     const band = allowances[i];
-    return { labels, steps: [{ ranges, rankError: rankError + drifts[i], values: ANY_VALUE, band }] };
+    return {
+      labels,
+      steps: [{ ranges, rankError: rankError + drifts[i], values: ANY_VALUE, band }],
+    };
   });
 }
 
@@ -153,7 +156,12 @@ function* driftsWithin(
 }
 
 /** The most margin that has been lost at any value in the band. Margins change only at ends of cells. */
-function* driftOf(before: PooledSketch, now: PooledSketch, phi: number, band: Bounds): Work<number> {
+function* driftOf(
+  before: PooledSketch,
+  now: PooledSketch,
+  phi: number,
+  band: Bounds,
+): Work<number> {
   const ends = [before, now].flatMap(({ ranges }) => [...ranges.lows, ...ranges.highs]);
   const inBand = ends.filter((end) => band.low <= end && end <= band.high);
   let drift = 0;

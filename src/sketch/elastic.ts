@@ -71,7 +71,9 @@ export class ElasticSketch extends JoiningSketch<Summary> implements FrequencySk
     const all = allSummaries(summaries);
     const excessIn = (summary: Summary, value: number) => {
       const i = indexOfValue(summary.table.values, value);
-      return i < 0 ? this.#unlistedHigh(summary, value) : summary.highs[i] - summary.table.counts[i];
+      return i < 0
+        ? this.#unlistedHigh(summary, value)
+        : summary.highs[i] - summary.table.counts[i];
     };
     return {
       ...listedFrequencies(summaries, ({ table }) => table, total(all.map(({ slack }) => slack))),
@@ -140,7 +142,9 @@ export class ElasticSketch extends JoiningSketch<Summary> implements FrequencySk
   protected read(reader: ByteReader): Summary {
     const [count, slack, table] = [reader.varint(), reader.varint(), readValueCounts(reader)];
     if (slack === 0) return this.exact(table);
-    const highs = readCounts(reader, table.counts.length).map((code, i) => table.counts[i] + code - 1);
+    const highs = readCounts(reader, table.counts.length).map(
+      (code, i) => table.counts[i] + code - 1,
+    );
     const counters = readCounts(reader, this.#counterCount).map((code) => code - 1);
     return { count, table, highs, slack, counters };
   }

@@ -11,7 +11,18 @@ import { UDD } from './udd/udd.ts';
 import { UNIV } from './univ/univ.ts';
 
 /** Every sketch. The first for each purpose is the default for rules and learned selectors. */
-export const SKETCHES = [UDD, KLL, GK, SPLINE, QDIGEST, THETA, UNIV, ELASTIC, RESIDUAL, SAMPLING] as const;
+export const SKETCHES = [
+  UDD,
+  KLL,
+  GK,
+  SPLINE,
+  QDIGEST,
+  THETA,
+  UNIV,
+  ELASTIC,
+  RESIDUAL,
+  SAMPLING,
+] as const;
 
 type Row = (typeof SKETCHES)[number];
 export type SketchName = Row['name'];

@@ -12,6 +12,7 @@ import {
 import { errorOf, Statistics } from '../../harness/statistics.ts';
 import { unicodeEscape } from '../../src/base/errors.ts';
 import { labelsFrom } from '../../src/base/labels.ts';
+import { frequencyQuantileOf, heavyPrefixesOf } from '../support/definitions.ts';
 import { pointsOf, serversOfFile, WINDOW_CALLS } from './support.ts';
 
 /** In seconds. The long series end here, and the short ones start. */
@@ -197,6 +198,14 @@ describe("from the backend's raw samples", () => {
       'topk_over_time(2, W)',
       (values) => commonest(values, 2).map(([value, count]) => [{ value: String(value) }, count]),
     ],
+    ['count_eq_over_time(W, 1)', (values) => values.filter((value) => value === 1).length],
+    ['frequency_quantile_over_time(0.9, W)', (values) => frequencyQuantileOf(values, 0.9)],
+    [
+      'heavy_prefixes_over_time(0.05, W)',
+      (values) =>
+        Object.entries(heavyPrefixesOf(values, 0.05)).map(([prefix, count]) => [{ prefix }, count]),
+    ],
+    ['pooled_quantile_over_time(0.9, W, "name")', (_, exact) => exact.quantile(0.9)],
   ])('%s follows its definition', async (call, define) => {
     const promql = call.replace('W', window);
     const times = [T - 1000, T - 500, T];

@@ -34,10 +34,10 @@ const STEPS = { first: EPOCH - 110_000, interval: 700, count: 150 };
 
 test.each(['2.42', '3.5'])('in %s, graphs of short-lived series are exact', async (version) => {
   const { backend, syncedCache } = await withPods(9);
-  for (const { name, args } of WINDOW_FUNCTIONS) {
+  for (const { name, args, usesTimes } of WINDOW_FUNCTIONS.filter((fn) => !fn.poolsSeries)) {
     const call = {
       name,
-      scalars: args.filter((arg) => arg === 'scalar').map(() => 0.5),
+      scalars: args.filter((arg) => arg === 'scalar').map(() => (usesTimes ? 2 : 0.5)),
       strings: ['q'],
     };
     const more = { call, steps: STEPS, dialect: new Dialect({ version }) };

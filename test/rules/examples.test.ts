@@ -3,9 +3,11 @@
 import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { write } from '../../harness/client.ts';
+import { FLOODING_NETWORKS, floodUntil } from '../../harness/flood.ts';
 import { waitFor } from '../../harness/processes.ts';
 import { seededRandom } from '../../harness/random.ts';
 import { DAY, MINUTE } from '../../src/base/duration.ts';
+import { labelsRecord } from '../../src/base/labels.ts';
 import { configFile } from '../support/files.ts';
 import { countUp, evenSeries, serve } from '../support/servers.ts';
 
@@ -50,6 +52,17 @@ test('attack-detection finds a flood from many addresses', async () => {
   expect(
     await summariesOf('attack-detection', [flows('calm', false), flows('shop', true)]),
   ).toEqual([expect.stringMatching(/^shop has had packets from 6\.\d+k addresses/)]);
+});
+
+test('attack-detection names the networks that a flood is from', async () => {
+  const { start, interval, series } = floodUntil(Date.now());
+  const [{ labels, values }] = series;
+  const flows = evenSeries(labelsRecord(labels), start, values, interval);
+  const [flood, ...networks] = await summariesOf('attack-detection', [flows]);
+  expect(flood).toMatch(/^shop has had packets from/);
+  expect(networks.sort()).toEqual(
+    FLOODING_NETWORKS.map((network) => expect.stringContaining(`${network} has sent shop 1.`)),
+  );
 });
 
 test('scaling finds a request that is far over the use', async () => {

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, test } from 'vitest';
-import { integerBetween, seededRandom } from '../../harness/random.ts';
+import { seededRandom } from '../../harness/random.ts';
 import { sliceSamples } from '../../src/base/samples.ts';
 import { DISTINCT, INFORMATION, SQUARE } from '../../src/sketch/common/frequencies.ts';
 import { sumBounds } from '../../src/sketch/common/frequency-bounds.ts';
@@ -12,19 +12,8 @@ import { thetaHash } from '../../src/sketch/theta/summary.ts';
 import { ThetaSketch } from '../../src/sketch/theta/theta.ts';
 import { UddSketch } from '../../src/sketch/udd/udd.ts';
 import { UnivSketch } from '../../src/sketch/univ/univ.ts';
+import { countsOf, mergedSummary, partsOf } from '../support/merging.ts';
 import { makeSeries, seriesRecipes } from '../support/series.ts';
-
-/** Cuts the samples at random places, and merges the pieces back in a random tree. */
-function mergedSummary(sketch, samples, random) {
-  const { length } = samples.times;
-  if (length < 2 || (length < 300 && random() < 0.4)) return sketch.summarize(samples);
-  const cut = integerBetween(random, 1, length - 1);
-  return sketch.merge(
-    mergedSummary(sketch, sliceSamples(samples, 0, cut), random),
-    mergedSummary(sketch, sliceSamples(samples, cut, length), random),
-    random(),
-  );
-}
 
 function forMerged(sketch, check) {
   fc.assert(
@@ -33,14 +22,6 @@ function forMerged(sketch, check) {
       check(mergedSummary(sketch, samples, seededRandom(recipe.seed)), samples);
     }),
   );
-}
-
-const partsOf = (...inside) => ({ inside, raw: new Float64Array(0), edges: [] });
-
-function countsOf(values) {
-  const counts = new Map();
-  for (const value of values) counts.set(value, (counts.get(value) ?? 0) + 1);
-  return counts;
 }
 
 describe('udd', () => {

@@ -28,6 +28,18 @@ const SHAPES = {
   someInfinite: (random) => (random() < 0.2 ? Infinity : random()),
 };
 
+/** Sketch sizes at which short series get lossy summaries. */
+export const SMALL_SIZES = {
+  kll: { k: 16 },
+  gk: { entries: 8 },
+  spline: { bins: 6 },
+  qdigest: { nodes: 16 },
+  theta: { values: 32, commonest: 8 },
+  univ: { exactValues: 32, layers: 8, columns: 32, heavyHitters: 16 },
+  elastic: { slots: 16, columns: 32 },
+  residual: { prefixes: 8 },
+};
+
 const SPACINGS = {
   even: () => 15_000,
   tight: () => 1,

@@ -59,7 +59,10 @@ export class Auditor {
     return {
       ...request,
       // A node may have only some of a pool's series, so their own quantiles are compared instead.
-      call: call && windowFunction(call.name).poolsSeries ? { ...call, name: 'quantile_over_time' } : call,
+      call:
+        call && windowFunction(call.name).poolsSeries
+          ? { ...call, name: 'quantile_over_time' }
+          : call,
       steps,
       reach: end - start,
       maxError: Infinity,

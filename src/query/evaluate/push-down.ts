@@ -18,7 +18,8 @@ export function partialOf(expr: Aggregation, env: Environment): PartialAggregati
   if (grouping?.labels.some((name) => name.startsWith('__'))) return undefined;
   if (inner.kind === 'selector') return { operator, grouping, dropsName: false };
   if (inner.kind !== 'call' || !isWindowFunction(inner.signature)) return undefined;
-  if (WHOLE_FUNCTIONS.includes(inner.signature.name) || inner.signature.poolsSeries) return undefined;
+  if (WHOLE_FUNCTIONS.includes(inner.signature.name) || inner.signature.poolsSeries)
+    return undefined;
   // Require one metric: series of several may collide without their names, which no member sees.
   const isSimple = inner.args.every((arg) =>
     arg.kind === 'range'

@@ -3,7 +3,11 @@ import { formatPercent } from '../../base/number-text.ts';
 import type { Span } from '../../base/samples.ts';
 import { implies, type Matcher } from '../../promql/matcher.ts';
 import { Miss } from '../../store/request/miss.ts';
-import { type CachedSelector, hasSketchesLike, type SelectorSpec } from '../../store/selectors/selector.ts';
+import {
+  type CachedSelector,
+  hasSketchesLike,
+  type SelectorSpec,
+} from '../../store/selectors/selector.ts';
 import type { SeriesStore } from '../../store/store.ts';
 import { adviceToCache } from './advice.ts';
 import { filterOn } from './shape.ts';

@@ -8,7 +8,16 @@ import {
   samplesWithin,
 } from '../../base/samples.ts';
 import { type Distribution, ranksFor } from '../../sketch/common/distribution.ts';
-import { bestFor, type EdgePart, type Family, type Parts, type Purpose, type QuantileSketch, type Sketch, type SketchOf } from '../../sketch/sketch.ts';
+import {
+  bestFor,
+  type EdgePart,
+  type Family,
+  type Parts,
+  type Purpose,
+  type QuantileSketch,
+  type Sketch,
+  type SketchOf,
+} from '../../sketch/sketch.ts';
 import { BucketMerger, type HistogramData, type Interior } from './bucket-merger.ts';
 import type { Buckets } from './buckets.ts';
 import { Edge } from './edge.ts';

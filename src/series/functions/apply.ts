@@ -1,15 +1,21 @@
 // Applies a window function to one series: exactly on raw samples, or with bounds on a view.
 
 import { type Estimate, exactly, unbounded } from '../../base/estimate.ts';
-import { type Labels, labelsJson } from '../../base/labels.ts';
+import { compareLabels, type Labels, labelsJson } from '../../base/labels.ts';
 import type { Samples } from '../../base/samples.ts';
-import { finish, grouped, isWork, mapped, type Work } from '../../base/work.ts';
+import { finish, grouped, isWork, mapped, sorted, type Work } from '../../base/work.ts';
 import type { Family, Purpose, SketchOf } from '../../sketch/sketch.ts';
 import { defaultSketch, type SketchName } from '../../sketch/table.ts';
 import type { StaleMarkers } from '../buckets/stale-markers.ts';
 import type { WindowView } from '../buckets/window-view.ts';
 import { endSample, inSeconds } from './extremes.ts';
-import type { Arguments, CallContext, ExactResult, SeriesResult, WindowFunction } from './window-function.ts';
+import type {
+  Arguments,
+  CallContext,
+  ExactResult,
+  SeriesResult,
+  WindowFunction,
+} from './window-function.ts';
 import { NO_RESULT } from './window-function.ts';
 
 /** A window reaches past the raw samples, and the series has no sketch for the function. */
@@ -19,7 +25,9 @@ export class MissingSketchError extends Error {
 
   constructor(functionName: string, purpose: Purpose) {
     const sketch = defaultSketch(purpose);
-    super(`${functionName} needs a sketch such as ${sketch} for windows that reach past the raw samples`);
+    super(
+      `${functionName} needs a sketch such as ${sketch} for windows that reach past the raw samples`,
+    );
     this.sketch = sketch;
   }
 }
@@ -41,12 +49,14 @@ export function* windowGroups<Series extends { readonly labels: Labels }>(
   row: WindowFunction,
   call: Pick<Arguments, 'strings'>,
 ): Work<{ labels: Labels; members: readonly Series[] }[]> {
-  if (!row.poolsSeries) return yield* mapped(all, (one) => ({ labels: one.labels, members: [one] }));
+  if (!row.poolsSeries)
+    return yield* mapped(all, (one) => ({ labels: one.labels, members: [one] }));
   const groups = yield* grouped(all, ({ labels }) => labelsJson(groupLabels(labels, call)));
-  return yield* mapped([...groups.values()], (members) => ({
+  const pooled = yield* mapped([...groups.values()], (members) => ({
     labels: groupLabels(members[0].labels, call),
     members,
   }));
+  return yield* sorted(pooled, (a, b) => compareLabels(a.labels, b.labels));
 }
 
 /** The labels of the group that a series is pooled in. */

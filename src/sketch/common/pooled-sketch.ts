@@ -72,11 +72,19 @@ export class SketchPooler {
   addDistribution({ pool, lowOf, highOf, rankError }: Distribution, values: Bounds): void {
     for (let cell = 0; cell < pool.outer.length; cell++)
       if (pool.outer[cell] > 0)
-        this.#add(lowOf(cell), highOf(cell), pool.inside[cell], pool.outer[cell], pool.expected[cell]);
+        this.#add(
+          lowOf(cell),
+          highOf(cell),
+          pool.inside[cell],
+          pool.outer[cell],
+          pool.expected[cell],
+        );
     this.#rankError += rankError;
     this.#values = {
       low: Math.min(this.#values.low, values.low),
-      high: values.high > this.#values.high ? values.high : this.#values.high,
+      high: Number.isNaN(values.high)
+        ? this.#values.high
+        : Math.max(this.#values.high, values.high),
     };
     this.#shrink();
   }

@@ -126,7 +126,9 @@ function quantileBounds(distribution: Distribution, phi: number, values: Bounds)
   const boundOf = (keyOf: (cell: number) => number, share: number, reserve: number) => {
     const margin = share * (size - 1) - rankError - reserve - RANK_ROUNDING * size;
     const costOf = (cell: number) => (1 - share) * pool.outer[cell] + share * pool.inside[cell];
-    return margin >= 0 && size > 0 ? keyPast(cellsOf(pool.inside), keyOf, costOf, margin) : -Infinity;
+    return margin >= 0 && size > 0
+      ? keyPast(cellsOf(pool.inside), keyOf, costOf, margin)
+      : -Infinity;
   };
   // A +Inf just above the rank makes the result NaN, even with a weight of 0.
   const reserve = Number(values.high === Infinity);

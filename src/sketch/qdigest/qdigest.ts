@@ -115,7 +115,11 @@ export class QdigestSketch extends JoiningSketch<Summary> implements QuantileSke
   }
 
   protected read(reader: ByteReader): Summary {
-    return { exact: readValueCounts(reader), forest: readForest(reader), others: readLimits(reader) };
+    return {
+      exact: readValueCounts(reader),
+      forest: readForest(reader),
+      others: readLimits(reader),
+    };
   }
 }
 

@@ -124,5 +124,5 @@ function costOfJoin(curve: Curve, index: number): number {
     return width * Math.abs(density - otherDensity) * (width / (width + otherWidth));
   };
   const cost = Math.max(against(index - 2, index - 1), against(index + 1, index + 2));
-  return cost <= Number.MAX_VALUE ? cost : Number.MAX_VALUE;
+  return Number.isFinite(cost) ? cost : Number.MAX_VALUE;
 }

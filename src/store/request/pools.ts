@@ -3,7 +3,11 @@
 import { emptyColumn, setEstimate } from '../../base/column.ts';
 import { compareLabels, type Labels, labelsJson } from '../../base/labels.ts';
 import { grouped, ITEM_COST, shouldYield, sorted, type Work } from '../../base/work.ts';
-import { addSketches, type PooledSketch, pooledQuantile } from '../../sketch/common/pooled-sketch.ts';
+import {
+  addSketches,
+  type PooledSketch,
+  pooledQuantile,
+} from '../../sketch/common/pooled-sketch.ts';
 import { total } from '../../sketch/common/value-counts.ts';
 import type { Pool, ResponseColumn, WindowRequest, WindowResponse } from './window-request.ts';
 

@@ -145,7 +145,10 @@ export function serves(spec: SelectorSpec, wanted: SelectorSpec, slack = 1): boo
 }
 
 /** Whether `spec` has a sketch for the purpose of each of these. */
-export function hasSketchesLike({ sketches }: SelectorSpec, wanted: readonly SketchName[]): boolean {
+export function hasSketchesLike(
+  { sketches }: SelectorSpec,
+  wanted: readonly SketchName[],
+): boolean {
   const own = sketches.map(sketchDescriptor);
   return wanted.every((name) => suits(own, sketchDescriptor(name)));
 }

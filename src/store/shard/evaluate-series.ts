@@ -61,7 +61,8 @@ export function resultsFor(
   const row = call && windowFunction(call.name);
   const purpose = row && purposeOf(row);
   // A thorough merge of most sketches is too slow to make unasked.
-  const mayRefine = !isThorough && (!purpose || (purpose.family === 'quantiles' && steps.count === 1));
+  const mayRefine =
+    !isThorough && (!purpose || (purpose.family === 'quantiles' && steps.count === 1));
   const span = spanOf(request);
 
   function resultOf(series: Series, window: Span, options: ViewOptions): SeriesResult {
@@ -106,7 +107,8 @@ export function resultsFor(
     try {
       for (const { from, to, isConstant } of runsOf(series, request, minTime)) {
         if (isConstant) yield { ...at(from), repeats: to - from };
-        else if (purpose && !row.usesTimes) yield* interpolateSteps({ at, across, maxRun, maxError }, from, to);
+        else if (purpose && !row.usesTimes)
+          yield* interpolateSteps({ at, across, maxRun, maxError }, from, to);
         else for (let step = from; step < to; step++) yield at(step);
       }
     } finally {

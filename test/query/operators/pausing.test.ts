@@ -159,7 +159,7 @@ test('info and the points of a subquery pause', () => {
       fn: WINDOW_FUNCTIONS[0],
       points: steps,
       windowAt: () => ({ start: 0, end: LONG }),
-      contextAt() {},
+      contextAt: () => ({}),
     };
     return overPoints(vector, windowing, scopeOf(1));
   });
@@ -167,7 +167,12 @@ test('info and the points of a subquery pause', () => {
 
 test.each(WINDOW_FUNCTIONS)('$name pauses within one window', (fn) => {
   const samples = { times: new Float64Array(LONG).map((_, i) => i), values: longSeries().value };
-  const context = { dialect, range: LONG, scalars: [0.5, 0.5], strings: ['phi'] };
+  const context = {
+    dialect,
+    range: LONG,
+    scalars: [fn.usesTimes ? 2 : 0.5, 0.5],
+    strings: ['phi'],
+  };
   expect(
     mostReadsBetweenYields(() => applyToSamplesPausably(fn, samples, context, LONG)),
   ).toBeLessThan(LONG / 2);

@@ -12,15 +12,17 @@ import { createSketch } from '../../../src/sketch/table.ts';
 import { windowAt } from '../../../src/store/request/columns.ts';
 import { contextOf } from '../../../src/store/request/window-request.ts';
 import { resultsFor } from '../../../src/store/shard/evaluate-series.ts';
-import { fill, flatHistogram, makeSeries, seriesRecipes } from '../../support/series.ts';
+import {
+  fill,
+  flatHistogram,
+  makeSeries,
+  SMALL_SIZES,
+  seriesRecipes,
+} from '../../support/series.ts';
 
-// Small sizes, so that short series get wide edges and lossy summaries.
-const SIZES = {
-  kll: { k: 16 },
-  theta: { values: 32, commonest: 8 },
-  univ: { exactValues: 32, layers: 8, columns: 32, heavyHitters: 16 },
-};
 const dialect = new Dialect();
+/** These need the newest two samples raw, or have no result for most kinds of values. */
+const SELDOM_BOUNDED = /^(?:irate|idelta|heavy_prefixes|steady_values)/;
 
 function randomSpan(random, { times }) {
   const near = (i) => times[Math.min(i, times.length - 1)] + integerBetween(random, -1, 1);
@@ -33,7 +35,10 @@ function randomScalars(random, { name }, { values }) {
   const phi = () =>
     [0, 0.001, 0.5, 0.9, 0.999, 1, random(), random()][integerBetween(random, 0, 7)];
   if (name === 'quantiles_over_time') return [phi(), 0.25, -1];
-  if (name === 'quantile_over_time') return [phi()];
+  if (name.endsWith('quantile_over_time')) return [phi()];
+  if (name === 'heavy_prefixes_over_time') return [phi() || 0.05];
+  if (name === 'steady_values_over_time')
+    return [integerBetween(random, 1, 4), Math.floor(1000 ** random()) - 1];
   if (name === 'topk_over_time') return [integerBetween(random, 0, 5)];
   return [values[integerBetween(random, 0, values.length - 1)]];
 }
@@ -71,12 +76,17 @@ test.each([
   ['totals', 'sampling', 0],
   ['quantiles', 'udd', 0],
   ['quantiles', 'kll', 0.01],
+  ['quantiles', 'gk', 0],
+  ['quantiles', 'spline', 0],
+  ['quantiles', 'qdigest', 0],
   ['frequencies', 'theta', 0.01],
   ['frequencies', 'univ', 0.01],
+  ['frequencies', 'elastic', 0],
+  ['frequencies', 'residual', 0],
 ])(
   'functions of %s with %s are outside their bounds with a chance of %d',
   (summary, sketch, chance) => {
-    const rows = WINDOW_FUNCTIONS.filter((row) => row.needs === summary);
+    const rows = WINDOW_FUNCTIONS.filter((row) => row.needs === summary && !row.poolsSeries);
     const statsByName = new Map(
       rows.map(({ name }) => [name, { trials: 0, bounded: 0, wrong: [] }]),
     );
@@ -88,7 +98,7 @@ test.each([
         bucketsPerSize: 3 + (recipe.seed % 20),
       };
       const histogram = fill(
-        flatHistogram({ ...options, sketches: [createSketch(sketch, SIZES)] }),
+        flatHistogram({ ...options, sketches: [createSketch(sketch, SMALL_SIZES)] }),
         samples,
       );
       const random = seededRandom(recipe.seed);
@@ -119,7 +129,7 @@ test.each([
     for (const [name, { trials, bounded, wrong }] of statsByName) {
       expect(wrong.length, `${name}: ${wrong[0]}`).toBeLessThanOrEqual(chance * trials);
       // Bounds that allow anything would pass the check above.
-      expect(bounded / trials, name).toBeGreaterThan(/^i(?:rate|delta)/.test(name) ? 0.1 : 0.3);
+      expect(bounded / trials, name).toBeGreaterThan(SELDOM_BOUNDED.test(name) ? 0.1 : 0.3);
     }
   },
 );
@@ -157,7 +167,9 @@ test.each([
   ['quantile_over_time', [0.99], 'udd'],
   ['count_gt_over_time', [1], 'udd'],
   ['mad_over_time', [], 'udd'],
+  ['quantile_over_time', [0.5], 'gk'],
   ['distinct_over_time', [], 'theta'],
+  ['count_eq_over_time', [1], 'elastic'],
   ['increase', [], 'udd'],
   ['stddev_over_time', [], 'udd'],
 ])('every step of a graph of %s is within its bounds', (name, scalars, sketch) => {

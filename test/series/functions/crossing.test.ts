@@ -48,7 +48,8 @@ test.each(SHAPES)('no bounds cross on values that are %s', (_, shape) => {
       // Now and then, a window between two samples.
       if (trial % 5 === 0) [span.start, span.end] = [times[first] + 1, times[first] + 2];
       for (const row of WINDOW_FUNCTIONS) {
-        const scalars = [row.name.includes('quantile') ? random() : values[first], 0.5];
+        const wanted = [row.name.includes('quantile') ? random() : values[first], 0.5];
+        const scalars = row.check?.(wanted) ? [1, 0.5] : wanted;
         const context = {
           dialect: new Dialect(),
           scalars,

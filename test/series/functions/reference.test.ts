@@ -6,8 +6,8 @@ import { WINDOW_FUNCTIONS } from '../../../src/series/functions/table.ts';
 
 const SUMMARIES = {
   totals: ['Totals', 'Proven'],
-  quantiles: ['`udd` or `kll`', 'Proven; with `kll`, at 99%'],
-  frequencies: ['`theta` or `univ`', 'Proven at 99%'],
+  quantiles: ['A [quantile sketch](sizing.md#choose-sketches)', 'Proven; with some, at 99%'],
+  frequencies: ['A [frequency sketch](sizing.md#choose-sketches)', 'Proven; with some, at 99%'],
   samples: ['Raw samples, else the backend', 'Exact'],
 };
 const GUARANTEES = {

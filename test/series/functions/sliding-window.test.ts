@@ -63,7 +63,7 @@ test('misuse is an error that names the cause', () => {
   expect(() => window.evaluate('abs', ALL)).toThrow('abs is not a window function');
   expect(() => window.evaluate('quantile_over_time', ALL)).toThrow('takes (scalar, matrix)');
   expect(() => window.evaluate('quantile_over_time', ALL, 0.5)).toThrow(
-    'needs the udd or kll sketch',
+    'needs a sketch such as udd',
   );
 });
 
