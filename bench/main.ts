@@ -15,6 +15,8 @@ import { backfill } from './sections/backfill.ts';
 import { capacity } from './sections/capacity.ts';
 import { cluster } from './sections/cluster.ts';
 import { dashboard } from './sections/dashboard.ts';
+import { frequencyClaims } from './sections/frequency-claims.ts';
+import { frequencySketches } from './sections/frequency-sketches.ts';
 import { growth } from './sections/growth.ts';
 import { ingest } from './sections/ingest.ts';
 import { longWindows } from './sections/long-windows.ts';
@@ -49,6 +51,8 @@ const ALL = [
   paperLatency,
   paperInsertion,
   paperCurves,
+  frequencySketches,
+  frequencyClaims,
 ];
 
 /** The sections that go whole in the manual, since an operator needs them. */
