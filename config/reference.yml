@@ -115,7 +115,7 @@ cache:
       slots: 1024 # How many of the commonest values are counted.
       columns: 1024 # In each of three rows of counters, which limit the other values' counts.
     residual:
-      prefixes: 256 # How many prefixes of each length are counted.
+      prefixes: 1024 # How many prefixes of each length are counted.
     sampling:
       rate: 0.1 # The share of samples that are kept.
 

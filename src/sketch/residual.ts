@@ -25,9 +25,9 @@ export const RESIDUAL: SketchDescriptor<'residual', ResidualSizes> = {
   name: 'residual',
   family: 'frequencies',
   specialty: 'prefixes',
-  settings: { prefixes: { default: 256, min: 4, max: 1_000_000 } },
+  settings: { prefixes: { default: 1024, min: 4, max: 1_000_000 } },
   create: (sizes) => new ResidualSketch(sizes),
-  typicalBytes: (samples) => Math.min(4 * samples, 3000),
+  typicalBytes: (samples) => Math.min(4 * samples, 8000),
 };
 
 interface Level {

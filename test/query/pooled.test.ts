@@ -5,7 +5,7 @@ import { dataset } from '../../harness/datasets.ts';
 import { errorOf, Statistics } from '../../harness/statistics.ts';
 import { labelsFrom, labelValue } from '../../src/base/labels.ts';
 import { scratchFolder } from '../support/files.ts';
-import { evenSeries, serve, serveOnThreads, serveWithLog, valuesOf } from '../support/servers.ts';
+import { evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
 
 const LENGTH = 6000;
 const START = Math.floor(Date.now() / 1000) - LENGTH;
@@ -46,41 +46,36 @@ const END = START + LENGTH - 1;
 const AT = { time: END, bounds: true };
 const GRAPH = { start: END - 300, end: END, step: 100, bounds: true };
 
-test.each(['udd', 'kll', 'gk', 'spline', 'qdigest'])(
-  'with %s, a pool is inside its bounds, before a restart and after',
-  async (sketch) => {
-    const config = {
-      cache: { series: [{ window: '2h', sketches: [sketch, 'elastic', 'residual'] }] },
-    };
-    const options = { storagePath: scratchFolder() };
-    const first = await serveWithLog(config, options);
-    await load(first.url);
-    const promql = 'pooled_quantile_over_time(0.5, m[90m], "zone")';
-    for (const when of [AT, GRAPH]) expectPooled(await query(first.url, promql, when), 0.5, 5400);
-    const answersOf = (url) =>
-      Promise.all(
-        ['topk_over_time(2, m[90m])', 'heavy_prefixes_over_time(0.2, m[90m])'].map(
-          async (other) => (await query(url, other, AT)).text,
-        ),
-      );
-    const before = await answersOf(first.url);
-    await first.close();
-    const url = await serve(config, options);
-    expectPooled(await query(url, promql, AT), 0.5, 5400);
-    expect(await answersOf(url)).toEqual(before);
-  },
-);
+test('a pool of series with different sketches is inside its bounds, and survives a restart', async () => {
+  const series = ['udd', 'kll', 'gk', 'spline', 'qdigest', 'udd'].map((sketch, id) => ({
+    match: `{id="${id}"}`,
+    window: '2h',
+    sketches: [sketch, 'elastic', 'residual'],
+  }));
+  const [config, options] = [{ cache: { series } }, { storagePath: scratchFolder() }];
+  const first = await serveWithLog(config, options);
+  await load(first.url);
+  const promql = 'pooled_quantile_over_time(0.5, m[90m], "zone")';
+  for (const when of [AT, GRAPH]) expectPooled(await query(first.url, promql, when), 0.5, 5400);
+  const answersOf = (url) =>
+    Promise.all(
+      ['topk_over_time(2, m[90m])', 'heavy_prefixes_over_time(0.2, m[90m])'].map(
+        async (other) => (await query(url, other, AT)).text,
+      ),
+    );
+  const before = await answersOf(first.url);
+  await first.close();
+  const url = await serve(config, options);
+  expectPooled(await query(url, promql, AT), 0.5, 5400);
+  expect(await answersOf(url)).toEqual(before);
+});
 
-test('across threads, raw samples and subqueries pool exactly', async () => {
-  const { url } = await serveOnThreads(2);
-  await load(url);
-  for (const when of [AT, GRAPH]) {
-    const ask = (window) =>
-      query(url, `pooled_quantile_over_time(0.9, m${window}, "zone", "x")`, when);
-    expectPooled(await ask('[90m]'), 0.9, 5400);
-    for (const window of ['[3m]', '[3m:1s]'])
-      expectPooled(await ask(window), 0.9, 180, { maxError: 0 });
-  }
+test.each(['[3m]', '[3m:1s]'])('the raw samples of m%s pool exactly', async (window) => {
+  const url = await serve();
+  await load(url, LENGTH - 600);
+  const promql = `pooled_quantile_over_time(0.9, m${window}, "zone", "x")`;
+  for (const when of [AT, GRAPH])
+    expectPooled(await query(url, promql, when), 0.9, 180, { maxError: 0 });
 });
 
 test('NaN is the lowest value of a pool, as it is of one series', async () => {

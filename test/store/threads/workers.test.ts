@@ -27,6 +27,7 @@ test('replies are the same, byte for byte, with 1, 2 and 5 workers', async () =>
     'sum by (group) (avg_over_time(m[50m] offset 5m))',
     'topk(3, distinct_over_time(m{id!="2"}[1h]))',
     'topk_over_time(2, m[1h])',
+    'pooled_quantile_over_time(0.9, m[3m], "group")',
     'm{id=~"1.*"}[3s]',
     'absent_over_time(other[1h])',
     'quantile_over_time(0.5, m[1h]) + on () m',
