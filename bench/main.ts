@@ -17,6 +17,7 @@ import { cluster } from './sections/cluster.ts';
 import { dashboard } from './sections/dashboard.ts';
 import { frequencyClaims } from './sections/frequency-claims.ts';
 import { frequencySketches } from './sections/frequency-sketches.ts';
+import { errorPrediction } from './sections/error-prediction.ts';
 import { growth } from './sections/growth.ts';
 import { ingest } from './sections/ingest.ts';
 import { longWindows } from './sections/long-windows.ts';
@@ -27,6 +28,8 @@ import { paperInsertion } from './sections/paper-insertion.ts';
 import { paperLatency } from './sections/paper-latency.ts';
 import { planning } from './sections/planning.ts';
 import { pooledTracking } from './sections/pooled-tracking.ts';
+import { quantileClaims } from './sections/quantile-claims.ts';
+import { quantileSketches } from './sections/quantile-sketches.ts';
 import { quietHour } from './sections/quiet-hour.ts';
 import { restart } from './sections/restart.ts';
 import { ruleFiles } from './sections/rule-files.ts';
@@ -48,6 +51,9 @@ const ALL = [
   backfill,
   atRest,
   accuracy,
+  quantileSketches,
+  quantileClaims,
+  errorPrediction,
   paperLatency,
   paperInsertion,
   paperCurves,

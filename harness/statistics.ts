@@ -49,8 +49,16 @@ export class Statistics {
 
   /** How far φ is from the share of values below `value`, with ties on whichever side is nearer. */
   rankError(phi: number, value: number): number {
-    const share = (holds: (other: number) => boolean) =>
-      this.values.filter(holds).length / this.count;
+    /** The share of values for which something holds, if those are the lowest. */
+    const share = (holds: (other: number) => boolean) => {
+      let [low, high] = [0, this.count];
+      while (low < high) {
+        const middle = (low + high) >>> 1;
+        if (holds(this.sorted[middle])) low = middle + 1;
+        else high = middle;
+      }
+      return low / this.count;
+    };
     return Math.max(
       share((other) => other < value) - phi,
       phi - share((other) => other <= value),
