@@ -33,15 +33,18 @@ export function equalMemoryTables(sets: readonly DataSet[]): { ranks: string; ta
     const all = bySet.flat();
     const time = (mode: keyof Scores, key: 'updateTime' | 'mergeTime') =>
       shown(1000 * median(all.map((scores) => scores[mode]?.[key] ?? NaN)));
-    const latency = bySet[sets.findIndex(({ name }) => name === 'latency')];
+    const [latency, real = []] = ['latency', 'real'].map(
+      (wanted) => bySet[sets.findIndex(({ name }) => name === wanted)],
+    );
     ranks.push([
       contender.name,
       ...bySet.map((scores) => percentages(scores, ({ rank }) => rank.mean)),
     ]);
     tails.push([
       contender.name,
-      ...TAILS.map((_, i) => percentages(all, (score) => score.tails[i])),
-      percentages(all, ({ rank }) => rank.proven),
+      ...TAILS.map((_, i) => percentages(latency, (score) => score.tails[i])),
+      percentages(real, (score) => score.tails[0]),
+      percentages(latency, ({ rank }) => rank.proven),
       percentages(latency, ({ provenP99 }) => provenP99),
       time('streamed', 'updateTime'),
       time('merged', 'mergeTime'),
@@ -50,7 +53,7 @@ export function equalMemoryTables(sets: readonly DataSet[]): { ranks: string; ta
   return {
     ranks: table(['Rank error, %', ...sets.map(({ name }) => name)], ranks),
     tails: table(
-      ['', 'p99, %', 'p99.9, %', 'Proven rank, %', 'Proven p99, %', 'Update, µs', 'Merge, µs'],
+      ['Error, %', 'p99', 'p99.9', 'Real p99', 'Proven rank', 'Proven p99', 'Update, µs', 'Merge, µs'],
       tails,
     ),
   };

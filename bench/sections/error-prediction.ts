@@ -8,7 +8,6 @@ import { type ElasticSizes, ElasticSketch } from '../../src/sketch/elastic.ts';
 import { batchesOf, mergeAll } from '../batches.ts';
 import { BAD_ERROR, CountMin, countsOf, Talent } from '../rivals/talent.ts';
 import type { Section } from '../run.ts';
-import { largestWithin } from '../size-search.ts';
 import { count, figure, paragraphs } from '../text.ts';
 
 /** A tenth of the paper's window and sketch: about 7,000 keys. */
@@ -36,17 +35,12 @@ export const errorPrediction: Section = {
     const learned = (every: number) =>
       talent(new Talent(training, { columns: COLUMNS, every, steps, random }));
     const { share } = parseConfig({}).cache.audit;
-    const { size: slots } = largestWithin(
-      new CountMin(windows[1], COLUMNS).bytes,
-      { min: 8, max: PACKETS, start: SOURCES },
-      (size) => elastic({ slots: size, columns: COLUMNS })(windows[1]),
-    );
     const methods: Record<string, Method> = {
       'Count-Min, TalentSketch': learned(5),
       'The same, trained unsampled': learned(1),
       [`Count-Min, audit of ${100 * share}%`]: audit(share, random),
-      '`elastic`, bounds': elastic({ slots, columns: COLUMNS }),
-      'The same, default size': elastic({}),
+      '`elastic`, bounds': elastic({}),
+      'The same, a slot for each key': elastic({ slots: SOURCES + FLOOD_SOURCES }),
     };
     const outcomes = Object.values(methods).map((method) =>
       windows.map((keys) => outcomeOf(method(keys), keys)),

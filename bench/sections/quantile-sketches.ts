@@ -9,14 +9,14 @@ export const quantileSketches: Section = {
   name: 'quantile-sketches',
   title: 'Quantile sketches',
   async measure(run) {
-    const [length, days, windows] = run.size([15_000, 7, 8], [2000, 1, 2]);
+    const [length, days, windows] = run.size([10_000, 7, 8], [2000, 1, 2]);
     const { ranks, tails } = equalMemoryTables(dataSets(length));
     return paragraphs(
       `Each sketch is sized to fit ${count(length)} samples in ${count(BUDGET)} bytes, a rival by its paper's layout. \`real\` is six Numenta
 series, some shorter. A pair is streamed / merged in a tree, from batches of 36. Magnifier gets the whole budget for
 each quantile, and the layered q-digest is told the range. The rank error is the mean from p5 to p95.`,
       ranks,
-      'Errors of the value, and the widest bound on a rank, as means of all series. **Proven p99** is of the latency.',
+      "The tail's relative error and the proven bounds, on the latency unless marked. Times are medians of all series.",
       tails,
       `At default sizes in a \`SlidingWindow\`, with ${days} days at 15 s: the percentage of ${windows} long windows whose p50 / p99 is
 proven within 5%. Memory and time (first / next query) are of the latency.`,
