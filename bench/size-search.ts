@@ -9,7 +9,7 @@ export interface SizeRange {
 
 /** A summary that takes this share of the budget is near enough, since each try is a whole build. */
 const FULL = 0.95;
-const MAX_TRIES = 8;
+const MAX_TRIES = 6;
 
 /** The largest summary found that fits, with its size. Throws if the least size does not fit. */
 export function largestWithin<Summary extends { readonly bytes: number }>(

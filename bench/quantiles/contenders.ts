@@ -61,8 +61,9 @@ export const OURS = {
 export const RIVALS = {
   layered: {
     name: 'layered q-digest',
-    sizes: { min: 1, max: 1024, start: 6 },
-    streamed: [2, 3].map(layeredStream),
+    sizes: { min: 1, max: 1024, start: 16 },
+    // More layers save space only for far larger universes and counts than these.
+    streamed: [layeredStream(2)],
     merged: [layeredMerge],
   },
   pSquare: {

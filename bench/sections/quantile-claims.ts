@@ -21,7 +21,7 @@ export const quantileClaims: Section = {
     const length = run.size(2 ** 17, 2 ** 13);
     return table(
       ['Paper', 'Claim', 'Measured'],
-      [spline(length), greenwaldKhanna(), qdigest(length), pSquare(), magnifier(length)],
+      [spline(length), greenwaldKhanna(), qdigest(length / 2), pSquare(), magnifier(length / 2)],
       3,
     );
   },
@@ -110,7 +110,7 @@ function magnifier(length: number): Row {
   return [
     'MagnifierSketch',
     'For one key in 10 KB, rank error like that of KLL',
-    `${steady} on Pareto data. ${drifting} with drift, since it forgets old samples.`,
+    `${steady} on Pareto data, and ${drifting} with drift: it remembers only recent batches.`,
   ];
 }
 

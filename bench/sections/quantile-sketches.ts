@@ -9,7 +9,7 @@ export const quantileSketches: Section = {
   name: 'quantile-sketches',
   title: 'Quantile sketches',
   async measure(run) {
-    const [length, days, windows] = run.size([10_000, 7, 8], [2000, 1, 2]);
+    const [length, days, windows] = run.size([7200, 7, 8], [2000, 1, 2]);
     const { ranks, tails } = equalMemoryTables(dataSets(length));
     return paragraphs(
       `Each sketch is sized to fit ${count(length)} samples in ${count(BUDGET)} bytes, a rival by its paper's layout. \`real\` is six Numenta
