@@ -15,9 +15,9 @@ import { backfill } from './sections/backfill.ts';
 import { capacity } from './sections/capacity.ts';
 import { cluster } from './sections/cluster.ts';
 import { dashboard } from './sections/dashboard.ts';
+import { errorPrediction } from './sections/error-prediction.ts';
 import { frequencyClaims } from './sections/frequency-claims.ts';
 import { frequencySketches } from './sections/frequency-sketches.ts';
-import { errorPrediction } from './sections/error-prediction.ts';
 import { growth } from './sections/growth.ts';
 import { ingest } from './sections/ingest.ts';
 import { longWindows } from './sections/long-windows.ts';
@@ -51,14 +51,14 @@ const ALL = [
   backfill,
   atRest,
   accuracy,
-  quantileSketches,
-  quantileClaims,
-  errorPrediction,
   paperLatency,
   paperInsertion,
   paperCurves,
+  quantileSketches,
+  quantileClaims,
   frequencySketches,
   frequencyClaims,
+  errorPrediction,
 ];
 
 /** The sections that go whole in the manual, since an operator needs them. */

@@ -9,11 +9,11 @@ import { QdigestSketch } from '../../src/sketch/qdigest/qdigest.ts';
 import type { QuantileSketch } from '../../src/sketch/sketch.ts';
 import { SplineSketch } from '../../src/sketch/spline/spline.ts';
 import { UddSketch } from '../../src/sketch/udd/udd.ts';
-import { batchesOf, mergeAll } from '../batches.ts';
 import { LayeredQdigest } from '../rivals/layered-qdigest.ts';
 import { Magnifier } from '../rivals/magnifier.ts';
 import { PSquare } from '../rivals/p-square.ts';
-import type { SizeRange } from '../size-search.ts';
+import { batchesOf, mergeAll } from './batches.ts';
+import type { SizeRange } from './size-search.ts';
 
 export const TAILS = [0.99, 0.999];
 
@@ -62,7 +62,7 @@ export const RIVALS = {
   layered: {
     name: 'layered q-digest',
     sizes: { min: 1, max: 1024, start: 16 },
-    // More layers save space only for far larger universes and counts than these.
+    // In this little memory, three layers err more than two.
     streamed: [layeredStream(2)],
     merged: [layeredMerge],
   },

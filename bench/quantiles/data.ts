@@ -1,9 +1,8 @@
 // The series on which the quantile sketches are compared.
 
-import { readdirSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { dataset } from '../../harness/datasets.ts';
 import { normal, type Random, seededRandom } from '../../harness/random.ts';
+import { realSeries } from '../frequencies/data.ts';
 
 type Maker = (length: number, seed: number) => Float64Array;
 
@@ -39,20 +38,6 @@ export function dataSets(length: number): DataSet[] {
     name,
     series: [make(length, i + 1)],
   }));
-  const shared = process.env.PROMSKETCH_SHARED;
-  if (!shared) {
-    console.error('Leaving out the real series, which need PROMSKETCH_SHARED.');
-    return made;
-  }
-  const real = realSeries(join(shared, 'real-series'));
-  return [...made, { name: 'real', series: real.map((values) => values.subarray(0, length)) }];
-}
-
-function realSeries(folder: string): Float64Array[] {
-  return readdirSync(folder)
-    .filter((name) => name.endsWith('.csv'))
-    .map((name) => {
-      const [, ...rows] = readFileSync(join(folder, name), 'utf8').trim().split('\n');
-      return Float64Array.from(rows, (row) => Number(row.split(',')[1]));
-    });
+  const real = realSeries().map((values) => values.subarray(0, length));
+  return real.length > 0 ? [...made, { name: 'real', series: real }] : made;
 }

@@ -3,11 +3,11 @@
 import { errorOf, mean, median, Statistics } from '../../harness/statistics.ts';
 import { table } from '../../harness/terminal.ts';
 import { relativeError } from '../../src/base/estimate.ts';
-import { largestWithin } from '../size-search.ts';
 import { figure } from '../text.ts';
 import { type Builder, type Contender, OURS, RIVALS, TAILS } from './contenders.ts';
 import type { DataSet } from './data.ts';
 import { type RankErrors, rankErrors } from './scores.ts';
+import { largestWithin } from './size-search.ts';
 
 export const BUDGET = 1024;
 const MODES = ['streamed', 'merged'] as const;
@@ -53,7 +53,16 @@ export function equalMemoryTables(sets: readonly DataSet[]): { ranks: string; ta
   return {
     ranks: table(['Rank error, %', ...sets.map(({ name }) => name)], ranks),
     tails: table(
-      ['Error, %', 'p99', 'p99.9', 'Real p99', 'Proven rank', 'Proven p99', 'Update, µs', 'Merge, µs'],
+      [
+        'Error, %',
+        'p99',
+        'p99.9',
+        'Real p99',
+        'Proven rank',
+        'Proven p99',
+        'Update, µs',
+        'Merge, µs',
+      ],
       tails,
     ),
   };

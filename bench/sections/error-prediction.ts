@@ -5,7 +5,7 @@ import { bounded, relativeError } from '../../src/base/estimate.ts';
 import { parseConfig } from '../../src/config/load.ts';
 import { indexOfValue } from '../../src/sketch/common/value-counts.ts';
 import { type ElasticSizes, ElasticSketch } from '../../src/sketch/elastic.ts';
-import { batchesOf, mergeAll } from '../batches.ts';
+import { mergedSummary } from '../frequencies/build.ts';
 import { BAD_ERROR, CountMin, countsOf, Talent } from '../rivals/talent.ts';
 import type { Section } from '../run.ts';
 import { count, figure, paragraphs } from '../text.ts';
@@ -31,7 +31,7 @@ export const errorPrediction: Section = {
     const random = seededRandom(1);
     const training = Array.from({ length: TRAINING_WINDOWS }, () => traffic(random, 0));
     const windows = [traffic(random, 0), traffic(random, 0.5)];
-    const steps = run.size(1500, 100);
+    const steps = run.size(1000, 100);
     const learned = (every: number) =>
       talent(new Talent(training, { columns: COLUMNS, every, steps, random }));
     const { share } = parseConfig({}).cache.audit;
@@ -58,7 +58,7 @@ export const errorPrediction: Section = {
 (${count(sampled.keys)} keys) / a flood from new sources (${count(flood.keys)} keys). TalentSketch learns from one packet in five.`,
       table(['Sketch and check', 'KiB', 'Bad, caught', 'Bad, missed', 'False alarms'], rows),
       `The paper has an F1 of 0.86, and corrections that cut the mean error from 28% to 13%. Here: ${claimOf(sampled)};
-unsampled, ${claimOf(unsampled)}. Most keys here have a few packets, which a sample cannot tell apart.`,
+unsampled, ${claimOf(unsampled)}. Sampling misleads it: a sampled counter of 1 is always right, but stands for a 5, which is often wrong.`,
     );
   },
 };
@@ -105,10 +105,7 @@ function audit(share: number, random: Random): Method {
 function elastic(sizes: Partial<ElasticSizes>): Method {
   const sketch = new ElasticSketch(sizes);
   return (keys) => {
-    const summary = mergeAll(
-      batchesOf(keys).map((batch) => sketch.summarize(batch)),
-      (older, newer) => sketch.merge(older, newer),
-    );
+    const summary = mergedSummary(sketch, keys).result.bytes;
     const parts = { inside: [summary], edges: [], raw: new Float64Array() };
     const { listed, slack, excessOf } = sketch.frequencies(parts);
     return {

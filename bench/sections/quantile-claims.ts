@@ -4,9 +4,9 @@ import { table } from '../../harness/terminal.ts';
 import { type Builder, layeredStream, OURS, RIVALS } from '../quantiles/contenders.ts';
 import { drawn, KINDS } from '../quantiles/data.ts';
 import { type RankErrors, rankErrors } from '../quantiles/scores.ts';
+import { largestWithin, type SizeRange } from '../quantiles/size-search.ts';
 import { PSquare } from '../rivals/p-square.ts';
 import type { Section } from '../run.ts';
-import { largestWithin, type SizeRange } from '../size-search.ts';
 import { count, figure } from '../text.ts';
 
 /** The paper, its claim, and what was measured. */

@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { batchesOf, mergeAll } from '../../bench/batches.ts';
+import { batchesOf, mergeAll } from '../../bench/quantiles/batches.ts';
+import { largestWithin } from '../../bench/quantiles/size-search.ts';
 import { LayeredQdigest } from '../../bench/rivals/layered-qdigest.ts';
 import { Magnifier } from '../../bench/rivals/magnifier.ts';
 import { PSquare } from '../../bench/rivals/p-square.ts';
-import { largestWithin } from '../../bench/size-search.ts';
 import { dataset } from '../../harness/datasets.ts';
 import { seededRandom } from '../../harness/random.ts';
 import { Statistics } from '../../harness/statistics.ts';

@@ -1,7 +1,7 @@
 // Builds one summary of a series from batches, as the histogram does.
 
-import type { Samples } from '../src/base/samples.ts';
-import { SMALL_BUCKET } from '../src/series/buckets/bucket-sizes.ts';
+import type { Samples } from '../../src/base/samples.ts';
+import { SMALL_BUCKET } from '../../src/series/buckets/bucket-sizes.ts';
 
 export function batchesOf(values: Float64Array, size = SMALL_BUCKET): Samples[] {
   const times = values.map((_, i) => i);
