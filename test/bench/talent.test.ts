@@ -22,7 +22,7 @@ test.each([
 
 test('TalentSketch beats any fixed verdict, and brings estimates nearer the exact counts', () => {
   const [training, keys] = [1, 2].map((seed) => dataset('zipf', 800, seed));
-  const options = { columns: 400, every: 1, steps: 48, random: seededRandom(1) };
+  const options = { columns: 400, every: 1, steps: 60, random: seededRandom(1) };
   const [models, sketch] = [new Talent([training], options), new CountMin(keys, options.columns)];
   const results = [...countsOf(keys)].map(([key, truth]) => {
     const { isFlagged, count } = models.judge(sketch, key);
