@@ -146,8 +146,8 @@ function guessQuantile(distribution: Distribution, phi: number, bounds: Bounds):
   const rank = phi * (total(pool.expected) - 1) + 0.5;
   let { low, high } = bounds;
   if (!(rankOf && Number.isFinite(low) && Number.isFinite(high))) {
-    const middleOf = (cell: number) => lowestIfNaN(lowOf(cell) / 2 + highOf(cell) / 2);
-    return keyPast(cellsOf(pool.inside), middleOf, (cell) => pool.expected[cell], rank);
+    const guessIn = (cell: number) => lowestIfNaN(middleOf(lowOf(cell), highOf(cell)));
+    return keyPast(cellsOf(pool.inside), guessIn, (cell) => pool.expected[cell], rank);
   }
   if (rankOf(low) >= rank) return low;
   for (let round = 0; round < BISECTIONS; round++) {
@@ -156,6 +156,11 @@ function guessQuantile(distribution: Distribution, phi: number, bounds: Bounds):
     else low = middle;
   }
   return high;
+}
+
+/** Geometric where it can be, since a wide range is most often a long tail. */
+function middleOf(low: number, high: number): number {
+  return low > 0 && low < high ? Math.sqrt(low) * Math.sqrt(high) : low / 2 + high / 2;
 }
 
 /** Quickselect: the lowest key up to which the cells weigh over `limit`, or else the highest. */
