@@ -84,7 +84,7 @@ phase. The bytes are those of its requests to the other two and their replies, f
         rows,
       ),
       `The tracking paper (Cormode et al.) finds that traffic grows as 1/ε². There a site pushes, and is silent otherwise. Here a node is
-asked and always replies, so the request and a short reply are a floor that no ε removes.`,
+asked and always replies, so the request and a short reply are a floor that no ε removes. Where the sketches' own bounds use up ε, nodes always send.`,
     );
   },
 };
