@@ -15,7 +15,7 @@ export function heavyPrefixesOf(values, share) {
       `${[0, 1, 2, 3].map((i) => (i < bytes ? (value >>> (24 - 8 * i)) & 255 : 0)).join('.')}/${8 * bytes}`;
     const names = left.map(nameOf);
     for (const [name, count] of countsOf(names))
-      if (count >= share * values.length) heavy[name] = count;
+      if (count / values.length >= share) heavy[name] = count;
     left = left.filter((_, i) => !(names[i] in heavy));
   }
   return heavy;

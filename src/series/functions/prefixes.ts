@@ -1,6 +1,6 @@
 // heavy_prefixes_over_time: hierarchical heavy hitters among IPv4 addresses.
 
-import { bounded, type Estimate, exactly } from '../../base/estimate.ts';
+import { bounded, type Estimate, exactly, mapEstimate } from '../../base/estimate.ts';
 import { COMPARISON_COST, finish, inBlocks, shouldYield, type Work } from '../../base/work.ts';
 import { formatPrefix, isAddress, PREFIX_LENGTHS, prefixOf } from '../../sketch/common/prefixes.ts';
 import { total } from '../../sketch/common/value-counts.ts';
@@ -25,7 +25,7 @@ export function* exactHeavyPrefixes(samples: Float64Array, share: number): Work<
   const { values, counts } = yield* countValues(samples);
   const listed = { values, inside: counts, outer: counts, expected: counts };
   const levelAt = (level: number) => ({ listed: level === 0 ? listed : NOTHING, slack: 0 });
-  return yield* findHeavy(levelAt, exactly(share * samples.length));
+  return yield* findHeavy(levelAt, exactly(leastCount(share, samples.length)));
 }
 
 export function heavyPrefixes(
@@ -39,9 +39,13 @@ export function heavyPrefixes(
     listed: level === 0 ? listed : NOTHING,
     slack: Math.min(slack * 256 ** level, unlisted),
   });
-  const { value, low, high } = view.count;
-  const least = { value: share * value, low: share * low, high: share * high };
+  const least = mapEstimate(view.count, (count) => leastCount(share, count));
   return finish(findHeavy(prefixesAt ?? fromAddresses, least));
+}
+
+/** The fewest samples that make up a share. The product may round up: 0.07 * 100 is over 7. */
+function leastCount(share: number, count: number): number {
+  return Math.ceil(share * count * (1 - 2 * Number.EPSILON));
 }
 
 /** Goes from the narrowest level to the widest. Each prefix hands on what it does not report. */

@@ -2,8 +2,8 @@
 
 import { bounded, clamp, type Estimate, exactly, isExact } from '../../base/estimate.ts';
 import { type Samples, type Span, samplesWithin } from '../../base/samples.ts';
-import { COMPARISON_COST, shouldYield, type Work } from '../../base/work.ts';
-import { indexOfValue, sumValueCounts, total } from '../../sketch/common/value-counts.ts';
+import { BLOCK, COMPARISON_COST, countWork, shouldYield, type Work } from '../../base/work.ts';
+import { indexOfValue, total } from '../../sketch/common/value-counts.ts';
 import type { FrequencySketch } from '../../sketch/sketch.ts';
 import type { WindowView } from '../buckets/window-view.ts';
 import { countValues } from './exact.ts';
@@ -57,22 +57,21 @@ export function steadyValues(
   const periods = periodsOf(context, view.span.end).map((period) =>
     sketch.frequencies(view.within(period).parts(sketch), true),
   );
+  countWork(BLOCK);
   // A steady value is in every period, so it is listed in any that lists all of its values.
   const complete = periods.find(({ slack }) => slack === 0);
-  const candidates = (complete ? [complete] : periods).map(({ listed }) => ({
-    values: Float64Array.from(listed.values),
-    counts: listed.outer,
-  }));
   const results: Result[] = [];
   let inDoubt = !complete;
-  for (const value of sumValueCounts(candidates).values) {
+  for (const value of Array.from((complete ?? periods[0]).listed.values)) {
     const counts: Estimate[] = [];
     for (const { listed, slack, excessOf } of periods) {
       const cell = indexOfValue(listed.values, value);
       const at = (column: Float64Array) => (cell < 0 ? 0 : column[cell]);
+      const guess = Math.round(at(listed.expected));
       const high = at(listed.outer) + (excessOf?.(value) ?? slack);
-      if (high === 0) break;
-      counts.push({ value: Math.round(at(listed.expected)), low: at(listed.inside), high });
+      // Once there is doubt, a value that does not seem steady needs no proof.
+      if (high === 0 || (inDoubt && guess === 0)) break;
+      counts.push({ value: guess, low: at(listed.inside), high });
     }
     if (counts.length < periods.length) continue;
     const [guesses, lows, highs] = (['value', 'low', 'high'] as const).map((field) =>

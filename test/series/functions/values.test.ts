@@ -109,6 +109,39 @@ test("residual proves a flood's networks among more addresses than it can list",
   expect(results.filter((result) => result.inDoubt || relativeError(result) > 0.05)).toEqual([]);
 });
 
+test.each([RAW, { rawSamples: 20, bucketsPerSize: 2 }])(
+  'a prefix with just the share is heavy, with %j',
+  (options) => {
+    const times = Float64Array.from({ length: 100 }, (_, i) => i);
+    const samples = { times, values: times.map((i) => (i < 7 ? 1 : -1)) };
+    const window = windowOf(samples, [createSketch('residual')], options);
+    const results = window.evaluate('heavy_prefixes_over_time', { start: 0, end: 100 }, 0.07);
+    expect(results).toMatchObject([{ label: { value: '0.0.0.1/32' }, value: 7, inDoubt: false }]);
+  },
+);
+
+test('steady values in many periods do not look up every value in every period', () => {
+  const sketch = createSketch('elastic', { elastic: { slots: 8, columns: 16 } });
+  const { frequencies } = sketch;
+  let lookups = 0;
+  sketch.frequencies = (parts) => {
+    const found = frequencies.call(sketch, parts);
+    const excessOf = (value) => {
+      lookups++;
+      return found.excessOf(value);
+    };
+    return { ...found, excessOf };
+  };
+  const times = Float64Array.from({ length: 3000 }, (_, i) => i);
+  const window = windowOf({ times, values: times }, [sketch], {
+    rawSamples: 20,
+    bucketsPerSize: 5,
+  });
+  window.evaluate('steady_values_over_time', { start: 0, end: 2000 }, 100, 0);
+  expect(lookups).toBeGreaterThan(0);
+  expect(lookups).toBeLessThan(1000);
+});
+
 test('a frequency quantile is bounded from a sample of the values, once they are too many', () => {
   const random = seededRandom(1);
   const times = Float64Array.from({ length: 60_000 }, (_, i) => i);
