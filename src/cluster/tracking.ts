@@ -78,7 +78,7 @@ export class SentSketches {
 export class HeldSketches {
   readonly #held = new LRUCache<string, Held>({
     maxSize: MAX_BYTES,
-    sizeCalculation: ({ pools }) => bytesOf(pools),
+    sizeCalculation: ({ pools }, key) => bytesOf(pools) + key.length,
     ttl: HOUR,
   });
 

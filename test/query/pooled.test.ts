@@ -4,6 +4,9 @@ import { formed, freePorts, urlAt } from '../../harness/cluster.ts';
 import { dataset } from '../../harness/datasets.ts';
 import { errorOf, Statistics } from '../../harness/statistics.ts';
 import { labelsFrom, labelValue } from '../../src/base/labels.ts';
+import { finish } from '../../src/base/work.ts';
+import { HeldSketches } from '../../src/cluster/tracking.ts';
+import { mergeResponses } from '../../src/query/sources/merge-shards.ts';
 import { scratchFolder } from '../support/files.ts';
 import { evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
 
@@ -108,6 +111,35 @@ test('a result with too many series is refused', async () => {
     const { status, body } = await query(url, `${call} m[1m])`, AT);
     expect([status, body.error]).toEqual([422, expect.stringContaining('limits.query_series')]);
   }
+});
+
+test('a graph of more sketches than fit in memory is refused', async () => {
+  const url = await serve({ limits: { query_points: 5000 } });
+  await load(url, LENGTH - 100);
+  const ask = (step) =>
+    query(url, 'pooled_quantile_over_time(0.5, m[5s], "id")', { start: END - 50, end: END, step });
+  expect((await ask(25)).status).toBe(200);
+  const { status, body } = await ask(1);
+  expect([status, body.error]).toEqual([422, expect.stringContaining('limits.query_points')]);
+});
+
+test('the groups of all nodes count towards the limit on series', () => {
+  const parts = SERIES.map(({ labels }) => ({
+    columns: [],
+    pools: [{ labels, steps: [undefined] }],
+    inDoubt: [],
+    warnings: [],
+  }));
+  const request = { steps: { count: 1 }, limits: { series: 5, points: 100 } };
+  expect(() => finish(mergeResponses(parts, request))).toThrow('limits.query_series');
+});
+
+test('the text of the queries counts towards the memory for held sketches', () => {
+  const [held, long] = [new HeldSketches(), 'x'.repeat(250_000)];
+  const requestOf = (reach) => ({ matchers: [{ name: 'a', operator: '=', value: long }], reach });
+  const members = new Map([['peer', { id: 'id', pools: [] }]]);
+  for (let reach = 0; reach < 80; reach++) finish(held.hold(requestOf(reach), members));
+  expect([0, 79].map((reach) => held.get(requestOf(reach), 'peer')?.id)).toEqual([undefined, 'id']);
 });
 
 test('nodes send their sketches again only after a drift, and a dead node is not taken as unchanged', async () => {

@@ -40,11 +40,13 @@ export function* mergeResponses(
 ): Work<WindowResponse> {
   if (parts.length === 1) return parts[0];
   const columns = concatenated(parts.map((part) => part.columns));
-  checkSize(columns.length, columns.length * steps.count, limits);
+  const pools = parts[0].pools && (yield* mergePools(parts.flatMap(({ pools = [] }) => pools)));
+  const { length } = pools ?? columns;
+  checkSize(length, length * steps.count, limits);
   const inDoubt = parts.flatMap((part) => part.inDoubt);
   return {
     columns: yield* sorted(columns, (a, b) => compareLabels(a.source, b.source)),
-    pools: parts[0].pools && (yield* mergePools(parts.flatMap(({ pools = [] }) => pools))),
+    pools,
     inDoubt: yield* sorted(inDoubt, compareLabels),
     warnings: warningsOf(parts),
   };

@@ -7,6 +7,7 @@ import { extentOf } from '../../series/functions/quantiles.ts';
 import type { WindowFunction } from '../../series/functions/window-function.ts';
 import { type PooledSketch, SketchPooler } from '../../sketch/common/pooled-sketch.ts';
 import { checkSize, windowAt } from '../request/columns.ts';
+import { Miss } from '../request/miss.ts';
 import { contextOf, type Pool, spanOf, type WindowRequest } from '../request/window-request.ts';
 import {
   checkComplete,
@@ -32,7 +33,12 @@ export function* poolSeries(
   const groups = yield* windowGroups(selected, row, contextOf(request));
   const sketchCount = groups.length * steps.count;
   checkSize(groups.length, sketchCount, limits);
-  const maxCells = Math.max(limits.points / POINTS_PER_CELL / sketchCount, MIN_CELLS);
+  const maxCells = limits.points / POINTS_PER_CELL / sketchCount;
+  if (maxCells < MIN_CELLS)
+    throw new Miss(
+      'too_large',
+      `${row.name} needs ${sketchCount} sketches, too many for limits.query_points (${limits.points})`,
+    );
 
   const pools: Pool[] = [];
   for (const { labels, members: group } of groups) {
