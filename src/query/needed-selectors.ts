@@ -1,5 +1,6 @@
 import { HOUR } from '../base/duration.ts';
-import { childrenOf, type Expr, nodesOf } from '../promql/ast.ts';
+import { childrenOf, type Expr, nodesOf, typeOf } from '../promql/ast.ts';
+import { constantValue } from '../promql/constants.ts';
 import type { Dialect } from '../promql/dialect.ts';
 import { resolve } from '../promql/resolve.ts';
 import { subquerySpecOf } from '../promql/subquery.ts';
@@ -86,6 +87,15 @@ export function readsOf(query: AgedQuery, dialect: Dialect, isBacked: boolean): 
 /** Whether a subquery's inner expression can be cached from the backend's range queries. */
 export function canCacheSubquery(inner: Expr, dialect: Dialect): boolean {
   return !dialect.victoriaMetrics && !dialect.dropsNamesLate && !nodesOf(inner).some(isExtraCall);
+}
+
+/** What is wrong with the parameters of an extra function's call, if they are constants. */
+export function parameterFault(expr: Expr): string | undefined {
+  if (expr.kind !== 'call' || !isExtraCall(expr)) return undefined;
+  const { name, check } = windowFunction(expr.signature.name);
+  const scalars = expr.args.filter((arg) => typeOf(arg) === 'scalar').map(constantValue);
+  const fault = scalars.every((scalar) => scalar !== undefined) && check?.(scalars);
+  return fault ? `${name}: ${fault}` : undefined;
 }
 
 /** Whether `expr` calls a function that Prometheus lacks. */

@@ -6,7 +6,7 @@ import type { Dialect } from '../promql/dialect.ts';
 import { formatExpr } from '../promql/format.ts';
 import { subquerySpecOf } from '../promql/subquery.ts';
 import { partsOf } from '../query/explain.ts';
-import { canCacheSubquery, type Read } from '../query/needed-selectors.ts';
+import { canCacheSubquery, parameterFault, type Read } from '../query/needed-selectors.ts';
 import { AGGREGATORS } from '../query/operators/table.ts';
 import { isWindowFunction } from '../series/functions/table.ts';
 import type { RuleDefinition } from './rule-files.ts';
@@ -33,6 +33,8 @@ interface Limitation {
 }
 
 export function expectedSource({ expr }: RuleDefinition, deployment: Deployment): ExpectedSource {
+  const faults = nodesOf(expr).flatMap((node) => parameterFault(node) ?? []);
+  if (faults.length > 0) return { source: 'error', notes: faults };
   const parts = partsOf(expr);
   const limitations = nodesOf(expr).flatMap((node) => {
     const limitation = limitationOf(node, deployment);
@@ -95,6 +97,11 @@ function limitationOf(
   if (signature.needs === 'samples')
     return {
       reason: `${name} needs every sample, and only the newest are kept`,
+      standalone: 'warning',
+    };
+  if (signature.usesTimes)
+    return {
+      reason: `buckets cut across the periods of ${name}, so they seldom prove it`,
       standalone: 'warning',
     };
   if (signature.needs === 'totals' || !hasDependents) return undefined;

@@ -8,11 +8,11 @@ import { formatBytes, formatPercent } from '../../base/number-text.ts';
 import { ConfigError, loadConfig, parseConfig } from '../../config/load.ts';
 import type { Config } from '../../config/schema.ts';
 import { expression } from '../../config/values.ts';
-import type { Expr } from '../../promql/ast.ts';
+import { type Expr, nodesOf } from '../../promql/ast.ts';
 import { Dialect } from '../../promql/dialect.ts';
 import { formatExpr } from '../../promql/format.ts';
 import { formatSelector } from '../../promql/matcher.ts';
-import { neededSelectors } from '../../query/needed-selectors.ts';
+import { neededSelectors, parameterFault } from '../../query/needed-selectors.ts';
 import { BackendClient } from '../../remote/backend/client.ts';
 import { BackendMonitor } from '../../remote/backend/monitor.ts';
 import { BackendReader } from '../../remote/backend/reader.ts';
@@ -50,6 +50,8 @@ export async function plan(flags: PlanFlags): Promise<string> {
   const config = flags.configFile ? loadConfig(flags.configFile) : parseConfig();
   const planned = queriesIn(flags.inputs, config);
   const queries = planned.map(({ expr }) => expr);
+  const fault = queries.flatMap(nodesOf).map(parameterFault).find(Boolean);
+  if (fault) throw new ConfigError(fault);
   const { dialect, selectors } = await sampleSelectors(flags, config, planned);
 
   const predictions = new Map<Tier, Prediction[]>();
@@ -59,7 +61,7 @@ export async function plan(flags: PlanFlags): Promise<string> {
       selectors.map(([spec, sampleSeries]) =>
         sampleSeries
           ? predict(spec, sampleSeries, windowCallsFor(spec, queries, dialect), tier, dialect)
-          : { bytesPerSeries: 0, bound: 0 },
+          : { bytesPerSeries: 0, bound: 0, inDoubt: 0 },
       );
     predictions.set(tier, made);
     return made;
@@ -206,13 +208,15 @@ function statedSeries(spec: SelectorSpec, { series }: PlanFlags): number {
 
 function describe(
   [spec, sampleSeries]: SampledSelector,
-  { bytesPerSeries, bound }: Prediction,
+  { bytesPerSeries, bound, inDoubt }: Prediction,
 ): string[] {
   if (!sampleSeries) return [`${nameOf(spec)}: the backend has no such series now`];
   const { series, interval, notes } = sampleSeries;
   return [
     `${nameOf(spec)}: ${series} series at ${formatDuration(interval)}, of ${formatBytes(bytesPerSeries)} each`,
-    `  ${formatPercent(PROVEN_SHARE)} of its answers are ${bound > 0 ? `proven to within ${formatPercent(bound)}` : 'exact'}`,
+    inDoubt > 1 - PROVEN_SHARE
+      ? `  ${formatPercent(inDoubt)} of its answers need the backend to tell which series belong`
+      : `  ${formatPercent(PROVEN_SHARE)} of its answers are ${bound > 0 ? `proven to within ${formatPercent(bound)}` : 'exact'}`,
     ...notes.map((note) => `  ${note}`),
   ];
 }

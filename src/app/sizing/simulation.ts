@@ -52,6 +52,8 @@ export interface Prediction {
   readonly bytesPerSeries: number;
   /** The error bound that PROVEN_SHARE of the answers prove without a backend read. */
   readonly bound: number;
+  /** The share of the answers in which the buckets cannot tell which series belong. */
+  readonly inDoubt: number;
 }
 
 export const PROVEN_SHARE = 0.9;
@@ -91,15 +93,17 @@ export function predict(
   ).of([spec]);
   const arenas = new Arenas();
   const bounds: number[] = [];
-  let bytes = 0;
+  let [bytes, doubts] = [0, 0];
   for (const example of examples) {
     const histogram = new FlatHistogram(options, arenas);
     histogram.replace({ ...ALL_TIME, start: 0 }, example);
     for (const { fn, scalars, range } of calls) {
       const errorAt = (end: number) => {
         const view = histogram.view({ start: end - range + 1, end });
-        const { results } = applyToView(fn, view, { scalars, strings: ['label'], dialect, range });
-        return Math.max(0, ...results.map(({ estimate }) => relativeError(estimate)));
+        const context = { scalars, strings: ['label'], dialect, range };
+        const { results, inDoubt } = applyToView(fn, view, context);
+        if (inDoubt) doubts++;
+        return results.reduce((most, { estimate }) => Math.max(most, relativeError(estimate)), 0);
       };
       // Windows of the same length that end a little earlier cut through other buckets.
       for (let i = WINDOWS - 1; i >= 0; i--)
@@ -117,5 +121,6 @@ export function predict(
   return {
     bytesPerSeries: bytes / examples.length,
     bound: bounds[Math.ceil(PROVEN_SHARE * bounds.length) - 1] ?? 0,
+    inDoubt: doubts / Math.max(bounds.length, 1),
   };
 }

@@ -1,6 +1,7 @@
 import { expect, test } from 'vitest';
 import { metric, query, writeHistory } from '../../../harness/client.ts';
 import { DATASET_NAMES, dataset } from '../../../harness/datasets.ts';
+import { check } from '../../../src/app/cli/check.ts';
 import { parseCommand } from '../../../src/app/cli/flags.ts';
 import { plan } from '../../../src/app/cli/plan.ts';
 import { wantedSelectors } from '../../../src/app/wanted-selectors.ts';
@@ -21,6 +22,11 @@ async function planned(...args) {
     config: loadConfig(configFile(text)),
     bytes: Number(number) * 1024 ** ' KMG'.indexOf(unit),
   };
+}
+
+function checked(expr) {
+  const rules = configFile(`groups: [{name: g, rules: [{record: r, expr: "${expr}"}]}]`);
+  return check(parseCommand(['check', rules]).flags);
 }
 
 test('plan prints a config, and a server on it holds about what was predicted', async () => {
@@ -51,6 +57,18 @@ test('an error target raises the sizes, a budget lowers them, and one that nothi
   await expect(planned('--series=10000', '--memory=1MiB', QUERY)).rejects.toThrow(
     'even the smallest sizes need',
   );
+});
+
+test('plan and check name a parameter that is out of range', async () => {
+  const expr = 'heavy_prefixes_over_time(10, m[1d])';
+  await expect(planned('--series=1', expr)).rejects.toThrow('share must be over 0');
+  expect(checked(expr)).toMatch(/error +r\n.*share must be over 0/);
+});
+
+test('plan and check do not promise steady values from the buckets', async () => {
+  const expr = 'steady_values_over_time(2, 1, m[12h])';
+  expect((await planned('--series=1', expr)).text).toContain('answers need the backend');
+  expect(checked(expr)).toMatch(/backend +r\n.*seldom prove it/);
 });
 
 test('plan takes rule files and subqueries, with a count for each metric', async () => {
