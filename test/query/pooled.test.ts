@@ -113,6 +113,21 @@ test('a result with too many series is refused', async () => {
   }
 });
 
+test.each([
+  ['heavy_prefixes_over_time(1,', 'prefix'],
+  ['steady_values_over_time(1, 0,', 'value'],
+  ['topk_over_time(1,', 'value'],
+  ['quantiles_over_time("phi", 1,', 'phi'],
+])('%s m) does not give equal series where it replaces the label %s', async (call, name) => {
+  const url = await serve({}, { promqlVersion: '2.42' });
+  await write(
+    url,
+    ['a', 'b'].map((value) => evenSeries({ __name__: 'm', [name]: value }, 0, [1, 1])),
+  );
+  const { status, body } = await query(url, `${call} m[1m])`, { time: 5 });
+  expect([status, body.error]).toEqual([422, expect.stringContaining('same labelset')]);
+});
+
 test('a graph of more sketches than fit in memory is refused', async () => {
   const url = await serve({ limits: { query_points: 5000 } });
   await load(url, LENGTH - 100);

@@ -94,9 +94,10 @@ export class SelectorEvaluator {
 
     const call = { fn, expr, scalars, strings };
     if (fn.isExtra && fn.check) await evaluator.run(checkArguments(call, scope));
-    const vector = await (window.kind === 'range'
+    const found = await (window.kind === 'range'
       ? this.#overSeries(call, window, scope)
       : this.#overSubquery(call, window, scope));
+    const vector = fn.addsLabel && !this.partial ? await evaluator.run(joinEqual(found)) : found;
     if (vector.length > 0) await evaluator.run(checkArguments(call, scope));
     if (fn.name === 'absent_over_time') return evaluator.run(absent(vector, window, scope));
     const keepsName = dialect.victoriaMetrics

@@ -183,6 +183,7 @@ const EXTRA_FUNCTIONS = [
   define('quantiles_over_time', 'quantiles', {
     args: ['string', 'scalar', 'matrix'],
     variadic: { index: 1, min: 1, max: 100 },
+    addsLabel: true,
     *exact({ values }, call) {
       return labelByPhi(call, (yield* exact.quantiles(values, call.scalars)).map(exactly));
     },
@@ -227,6 +228,7 @@ const EXTRA_FUNCTIONS = [
     specialty: 'counts',
     exact: ({ values }, { scalars: [k] }) => frequencies.exactTopk(values, k),
     estimate: (view, sketch, { scalars: [k] }) => frequencies.topk(view, sketch, k),
+    addsLabel: true,
   }),
   define('count_eq_over_time', 'frequencies', {
     args: ['matrix', 'scalar'],
@@ -247,6 +249,7 @@ const EXTRA_FUNCTIONS = [
     check: ([share]) => faultIn('share', share, share > 0 && share <= 1, 'over 0 and at most 1'),
     exact: ({ values }, { scalars: [share] }) => prefixes.exactHeavyPrefixes(values, share),
     estimate: (view, sketch, { scalars: [share] }) => prefixes.heavyPrefixes(view, sketch, share),
+    addsLabel: true,
   }),
   define('steady_values_over_time', 'frequencies', {
     args: ['scalar', 'scalar', 'matrix'],
@@ -259,6 +262,7 @@ const EXTRA_FUNCTIONS = [
       ) ?? faultIn('variance', variance, variance >= 0, 'at least 0'),
     exact: steady.exactSteadyValues,
     estimate: steady.steadyValues,
+    addsLabel: true,
     usesTimes: true,
   }),
   define('pooled_quantile_over_time', 'quantiles', {

@@ -64,6 +64,8 @@ interface Declaration extends Signature {
   readonly picks?: 'first' | 'last';
   /** Whether the same samples may give another result if the window's ends move. */
   readonly usesTimes?: boolean;
+  /** Whether a series has several results, told apart by a label that may replace one of its own. */
+  readonly addsLabel?: boolean;
   /** Whether a window is all samples of the series that agree on the labels that the call names. */
   readonly poolsSeries?: boolean;
   /** Returns an error message if the scalar arguments are invalid. */
