@@ -26,6 +26,8 @@ import type { Pool, WindowRequest } from '../store/request/window-request.ts';
 /** The memory for sketches on each side: those that a node has sent, and those that it holds. */
 const MAX_BYTES = 16 * 2 ** 20;
 const [POOL_BYTES, CELL_BYTES] = [1000, 40];
+/** The most that a request's allowances take, as JSON: there is one for each held pool. */
+export const MAX_ALLOWANCE_BYTES = 128 * Math.ceil(MAX_BYTES / POOL_BYTES);
 /** Drift may use this much of max_error. The rest lets the estimate move. */
 const DRIFT_SHARE = 0.8;
 

@@ -8,7 +8,7 @@ import { finish } from '../../src/base/work.ts';
 import { HeldSketches } from '../../src/cluster/tracking.ts';
 import { mergeResponses } from '../../src/query/sources/merge-shards.ts';
 import { scratchFolder } from '../support/files.ts';
-import { evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
+import { countUp, evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
 
 const LENGTH = 6000;
 const START = Math.floor(Date.now() / 1000) - LENGTH;
@@ -155,6 +155,23 @@ test('the text of the queries counts towards the memory for held sketches', () =
   const members = new Map([['peer', { id: 'id', pools: [] }]]);
   for (let reach = 0; reach < 80; reach++) finish(held.hold(requestOf(reach), members));
   expect([0, 79].map((reach) => held.get(requestOf(reach), 'peer')?.id)).toEqual([undefined, 'id']);
+});
+
+test('a repeated query of many groups fits in a request to a peer', async () => {
+  const ports = await freePorts(2);
+  const configAt = (port) => ({
+    limits: { query_bytes: '1KiB' },
+    cluster: { self: urlAt(port), peers: ports.map(urlAt), replicas: 1 },
+  });
+  const nodes = await Promise.all(ports.map((port) => serveWithLog(configAt(port), { port })));
+  await formed(nodes);
+  const [{ url }] = nodes;
+  await write(
+    url,
+    countUp(1600).map((id) => evenSeries({ __name__: 'm', id: `${id}` }, 0, [id])),
+  );
+  const ask = () => query(url, 'count(pooled_quantile_over_time(0.5, m[1m], "id"))', { time: 5 });
+  for (const { text } of [await ask(), await ask()]) expect(text).toContain('"1600"');
 });
 
 test('nodes send their sketches again only after a drift, and a dead node is not taken as unchanged', async () => {

@@ -13,6 +13,7 @@ import {
   VIEW_HEADER,
 } from '../../cluster/protocol.ts';
 import { responseMessage, samplesMessage } from '../../cluster/results.ts';
+import { MAX_ALLOWANCE_BYTES } from '../../cluster/tracking.ts';
 import type { Right } from '../../config/clients.ts';
 import { groupStatus } from '../../rules/status.ts';
 import { describeError } from '../../store/threads/messages.ts';
@@ -33,8 +34,9 @@ export function addPeerRoutes(app: FastifyInstance, service: Service, node: Clus
   const limits = { series, points };
   // Peers have their own limit, or two nodes that are full of queries would wait for each other.
   const limit = concurrencyLimit(service.config.limits);
+  const bodyLimit = (app.initialConfig.bodyLimit ?? 0) + MAX_ALLOWANCE_BYTES;
   const route = <Name extends Operation>(name: Name, right: Right, handler: Handler<Name>) => {
-    const options = { config: { right }, preHandler: name === 'hello' ? [] : limit };
+    const options = { config: { right }, bodyLimit, preHandler: name === 'hello' ? [] : limit };
     app.post(`${PROTOCOL}/${name}`, options, async (request, reply) => {
       const { data, error } = REQUESTS[name].safeParse(decodeMessage(request.body as Buffer).head);
       const issue = error?.issues[0];
