@@ -4,8 +4,11 @@ import { formed, freePorts, urlAt } from '../../harness/cluster.ts';
 import { dataset } from '../../harness/datasets.ts';
 import { errorOf, Statistics } from '../../harness/statistics.ts';
 import { labelsFrom, labelValue } from '../../src/base/labels.ts';
+import { finish } from '../../src/base/work.ts';
+import { HeldSketches } from '../../src/cluster/tracking.ts';
+import { mergeResponses } from '../../src/query/sources/merge-shards.ts';
 import { scratchFolder } from '../support/files.ts';
-import { evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
+import { countUp, evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
 
 const LENGTH = 6000;
 const START = Math.floor(Date.now() / 1000) - LENGTH;
@@ -108,6 +111,67 @@ test('a result with too many series is refused', async () => {
     const { status, body } = await query(url, `${call} m[1m])`, AT);
     expect([status, body.error]).toEqual([422, expect.stringContaining('limits.query_series')]);
   }
+});
+
+test.each([
+  ['heavy_prefixes_over_time(1,', 'prefix'],
+  ['steady_values_over_time(1, 0,', 'value'],
+  ['topk_over_time(1,', 'value'],
+  ['quantiles_over_time("phi", 1,', 'phi'],
+])('%s m) does not give equal series where it replaces the label %s', async (call, name) => {
+  const url = await serve({}, { promqlVersion: '2.42' });
+  await write(
+    url,
+    ['a', 'b'].map((value) => evenSeries({ __name__: 'm', [name]: value }, 0, [1, 1])),
+  );
+  const { status, body } = await query(url, `${call} m[1m])`, { time: 5 });
+  expect([status, body.error]).toEqual([422, expect.stringContaining('same labelset')]);
+});
+
+test('a graph of more sketches than fit in memory is refused', async () => {
+  const url = await serve({ limits: { query_points: 5000 } });
+  await load(url, LENGTH - 100);
+  const ask = (step) =>
+    query(url, 'pooled_quantile_over_time(0.5, m[5s], "id")', { start: END - 50, end: END, step });
+  expect((await ask(25)).status).toBe(200);
+  const { status, body } = await ask(1);
+  expect([status, body.error]).toEqual([422, expect.stringContaining('limits.query_points')]);
+});
+
+test('the groups of all nodes count towards the limit on series', () => {
+  const parts = SERIES.map(({ labels }) => ({
+    columns: [],
+    pools: [{ labels, steps: [undefined] }],
+    inDoubt: [],
+    warnings: [],
+  }));
+  const request = { steps: { count: 1 }, limits: { series: 5, points: 100 } };
+  expect(() => finish(mergeResponses(parts, request))).toThrow('limits.query_series');
+});
+
+test('the text of the queries counts towards the memory for held sketches', () => {
+  const [held, long] = [new HeldSketches(), 'x'.repeat(250_000)];
+  const requestOf = (reach) => ({ matchers: [{ name: 'a', operator: '=', value: long }], reach });
+  const members = new Map([['peer', { id: 'id', pools: [] }]]);
+  for (let reach = 0; reach < 80; reach++) finish(held.hold(requestOf(reach), members));
+  expect([0, 79].map((reach) => held.get(requestOf(reach), 'peer')?.id)).toEqual([undefined, 'id']);
+});
+
+test('a repeated query of many groups fits in a request to a peer', async () => {
+  const ports = await freePorts(2);
+  const configAt = (port) => ({
+    limits: { query_bytes: '1KiB' },
+    cluster: { self: urlAt(port), peers: ports.map(urlAt), replicas: 1 },
+  });
+  const nodes = await Promise.all(ports.map((port) => serveWithLog(configAt(port), { port })));
+  await formed(nodes);
+  const [{ url }] = nodes;
+  await write(
+    url,
+    countUp(1600).map((id) => evenSeries({ __name__: 'm', id: `${id}` }, 0, [id])),
+  );
+  const ask = () => query(url, 'count(pooled_quantile_over_time(0.5, m[1m], "id"))', { time: 5 });
+  for (const { text } of [await ask(), await ask()]) expect(text).toContain('"1600"');
 });
 
 test('nodes send their sketches again only after a drift, and a dead node is not taken as unchanged', async () => {
