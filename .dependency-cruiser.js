@@ -2,7 +2,7 @@
 const LAYERS = {
   src: 'base promql sketch series remote store ingest disk query config cluster rules app',
   'src/series': 'buckets functions',
-  'src/remote': 'wire backend',
+  'src/remote': 'wire otlp backend',
   'src/store': 'request shard threads selectors',
   'src/query': 'operators sources evaluate',
 };

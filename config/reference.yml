@@ -2,7 +2,7 @@
 # All keys are optional, and an unknown key is an error. Paths are relative to this file.
 # Write durations as in PromQL (30s, 7d) and sizes as 512MiB or 2GiB. Numbers and booleans may be quoted.
 #
-# A reload (SIGHUP or POST /-/reload) applies rule_files, rules, alerting, access, cluster.peers,
+# A reload (SIGHUP or POST /-/reload) applies rule_files, rules, alerting, access, otlp, cluster.peers,
 # backend.write_url, backend.write, cache.series, cache.queries and cache.max_error, and keeps alerts and
 # cached data. A change to any other setting is logged and needs a restart.
 
@@ -33,6 +33,23 @@ ingest:
   # The label that tells the senders of an HA pair apart. Each series follows one sender at a time.
   # By default it is the external label with `replica` in its name.
   # replica_label: prometheus_replica
+
+# How OTLP metrics get their names and labels, as in Prometheus. With a backend, use its values. See docs/otlp.md.
+otlp:
+  # Or UnderscoreEscapingWithoutSuffixes, NoUTF8EscapingWithSuffixes or NoTranslation. Escaping turns
+  # http.route into http_route. Suffixes are the unit, and _total or _ratio.
+  translation_strategy: UnderscoreEscapingWithSuffixes
+  # The resource attributes that become labels of every series, such as [service.version].
+  promote_resource_attributes: []
+  # In place of that list: promote all of them, apart from the ignored ones.
+  promote_all_resource_attributes: false
+  ignore_resource_attributes: []
+  # Keep service.name, service.namespace and service.instance.id on target_info, beside job and instance.
+  keep_identifying_resource_attributes: false
+  # Add the scope's name, version, schema URL and attributes, as otel_scope_* labels.
+  promote_scope_metadata: false
+  # Turn histograms with explicit buckets into native histograms with custom buckets.
+  convert_histograms_to_nhcb: false
 
 cache:
   # The most memory that cached series and results may use. Give the process 1.5 times this, plus 300MiB.

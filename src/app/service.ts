@@ -249,7 +249,7 @@ export class Service {
     await this.store.shards.stop();
   }
 
-  /** Rule results are forwarded and appended as in `handleWrite`, but have no request. */
+  /** Rule results are forwarded and appended as in `applyWrite`, but have no request. */
   #writeRuleResults(batch: WriteBatch): Promise<IngestReport> {
     const append = () => this.append(batch, true);
     return this.node ? this.node.forwarder.write(batch, true, append) : append();

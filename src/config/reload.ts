@@ -10,6 +10,7 @@ export function mergeReload(current: Config, next: Config): { config: Config; ig
   const config: Config = {
     ...current,
     backend: { ...current.backend, writeUrl: next.backend.writeUrl, write: next.backend.write },
+    otlp: next.otlp,
     cache: { ...current.cache, series, queries, maxError },
     ruleFiles: next.ruleFiles,
     rules: next.rules,

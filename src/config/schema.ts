@@ -4,6 +4,7 @@ import { BACKEND_KINDS } from '../remote/backend/probe.ts';
 import { HISTOGRAM_SIZES } from '../series/buckets/bucket-sizes.ts';
 import { SKETCH_NAMES } from '../sketch/table.ts';
 import { CLIENT_KEYS, plainText, TOKEN } from './clients.ts';
+import { OTLP } from './otlp.ts';
 import { SKETCH_SIZES } from './sketch-sizes.ts';
 import {
   duration,
@@ -50,6 +51,7 @@ export const CONFIG_SCHEMA = mapping({
     external_labels: externalLabels.optional(),
     replica_label: z.string({ error: 'expected a label name' }).optional(),
   }).prefault({}),
+  otlp: OTLP.prefault({}),
   cache: mapping({
     memory_limit: size.prefault('2GiB'),
     max_error: share.default(0.05),

@@ -8,6 +8,7 @@ import { addCompression } from './compression.ts';
 import { sendError } from './errors.ts';
 import { addAccessGuard, concurrencyLimit } from './guards.ts';
 import { addLabelRoutes } from './label-routes.ts';
+import { addOtlpRoute } from './otlp-route.ts';
 import { addPageRoute, withoutPrefix } from './page-route.ts';
 import { addPeerRoutes } from './peer-routes.ts';
 import { addProxyRoutes } from './proxy-routes.ts';
@@ -64,7 +65,7 @@ export function createApp(service: Service): FastifyInstance {
   // Each scope has its own body parsers.
   app.register(async (scope) => {
     scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
-    addWriteRoute(scope, service, 'sender');
+    addOtlpRoute(scope, service, addWriteRoute(scope, service, 'sender'));
     if (!service.node) return;
     addWriteRoute(scope, service, 'peer');
     addPeerRoutes(scope, service, service.node);

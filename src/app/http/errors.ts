@@ -15,15 +15,22 @@ export function asApiError(error: unknown): ApiError {
 /** Like `asApiError`, but names the setting for a body that is too large, as Fastify does not. */
 export function apiErrorFor(error: unknown, { routeOptions }: FastifyRequest): ApiError {
   if ((error as FastifyError).code !== 'FST_ERR_CTP_BODY_TOO_LARGE') return asApiError(error);
-  const setting = routeOptions.url?.endsWith('/write') ? 'limits.body_bytes' : 'limits.query_bytes';
+  const isWrite = /\/(?:write|otlp\/v1\/metrics)$/.test(routeOptions.url ?? '');
+  const setting = isWrite ? 'limits.body_bytes' : 'limits.query_bytes';
   const message = `the body is over the ${routeOptions.bodyLimit} bytes that ${setting} allows`;
   return new ApiError('bad_data', message, 413);
 }
 
-export function sendError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
-  const { type, status, message } = apiErrorFor(error, request);
-  if (type === 'internal')
+/** The error to reply with. An internal one is logged too. */
+export function reportedError(error: unknown, request: FastifyRequest): ApiError {
+  const reported = apiErrorFor(error, request);
+  if (reported.type === 'internal')
     request.log.error({ err: error, route: request.routeOptions.url }, 'a request failed');
+  return reported;
+}
+
+export function sendError(error: unknown, request: FastifyRequest, reply: FastifyReply): void {
+  const { type, status, message } = reportedError(error, request);
   reply.removeHeader('content-encoding').removeHeader('content-length');
   reply
     .code(status)

@@ -1,6 +1,7 @@
-// Remote write, from senders and from other cluster members. `handleWrite` is a write's whole path.
+// Remote write, from senders and from other cluster members. `applyWrite` is a write's path into the store.
 
-import type { FastifyInstance, FastifyReply, FastifyRequest } from 'fastify';
+import type { IncomingHttpHeaders } from 'node:http';
+import type { FastifyInstance, FastifyReply, FastifyRequest, RouteShorthandOptions } from 'fastify';
 import { noteDeadBuffers } from '../../base/dead-buffers.ts';
 import { ApiError, quote } from '../../base/errors.ts';
 import { ResourcePool } from '../../base/resource-pool.ts';
@@ -8,7 +9,7 @@ import { DROPPED_HEADER, PROTOCOL, RECORDED_HEADER, VIEW_HEADER } from '../../cl
 import { BYTES_PER_ENTRY } from '../../ingest/push/shard-batch.ts';
 import { WriteDecoder } from '../../remote/wire/decode-write.ts';
 import { decodeMetadata } from '../../remote/wire/metadata.ts';
-import type { WriteVersion } from '../../remote/wire/write-batch.ts';
+import type { EncodedWrite, WriteVersion } from '../../remote/wire/write-batch.ts';
 import { droppedCount, emptyReport, type IngestReport } from '../../store/shard/pushed-samples.ts';
 import type { Service } from '../service.ts';
 import { apiErrorFor } from './errors.ts';
@@ -23,17 +24,35 @@ const NO_BODY = Buffer.alloc(0);
 
 type Origin = 'sender' | 'peer';
 
-async function handleWrite(
+export interface WriteResult {
+  /** The write may be acknowledged once `report.synced` has resolved. */
+  readonly report: IngestReport;
+  readonly sampleCount: number;
+  readonly histogramCount: number;
+  readonly exemplarCount: number;
+  /** The native histograms that are not kept. */
+  readonly skippedHistograms: number;
+}
+
+/** What the routes that take writes share: decoders, limits and metrics. */
+export interface WritePath {
+  /** `checkHeaders` may refuse a request before its body is read. */
+  routeOptions(
+    checkHeaders: (request: FastifyRequest, reply: FastifyReply) => void,
+  ): RouteShorthandOptions;
+  write(sent: EncodedWrite, headers: IncomingHttpHeaders): Promise<WriteResult>;
+  /** Counts and logs a refusal, if it names a limit. */
+  reportLimit(error: unknown): void;
+}
+
+async function applyWrite(
   service: Service,
   origin: Origin,
   pool: ResourcePool<WriteDecoder>,
-  request: FastifyRequest<{ Body: Buffer | undefined }>,
-  reply: FastifyReply,
-): Promise<FastifyReply> {
+  { body, version }: EncodedWrite,
+  headers: IncomingHttpHeaders,
+): Promise<WriteResult> {
   const { backend, ingester, metadata, metrics, node } = service;
-  const { headers } = request;
-  const body = request.body ?? NO_BODY;
-  const version = versionOf(request);
   const { report, sampleCount, histogramCount, exemplarCount } = await pool.use(async (decoder) => {
     // 1. Decompress and decode. The batch is in the decoder's memory.
     const { batch, message } = decoder.decode({ body, version });
@@ -64,14 +83,27 @@ async function handleWrite(
   });
   for (const [outcome, n] of Object.entries(report.samples))
     if (n > 0) metrics.samples.inc({ outcome }, n);
-  if (histogramCount > 0) metrics.skipped.inc({ kind: 'histogram' }, histogramCount);
+  const skippedHistograms = histogramCount;
+  if (skippedHistograms > 0) metrics.skipped.inc({ kind: 'histogram' }, skippedHistograms);
   if (exemplarCount > 0) metrics.skipped.inc({ kind: 'exemplar' }, exemplarCount);
   if (report.newSeries > 0) backend?.monitor.recheckSoon();
+  return { report, sampleCount, histogramCount, exemplarCount, skippedHistograms };
+}
 
-  // 4. Wait for the log to be synced. The decoder is free by now, so writes can share a sync.
+async function handleWrite(
+  { backend }: Service,
+  writePath: WritePath,
+  request: FastifyRequest,
+  reply: FastifyReply,
+): Promise<FastifyReply> {
+  const { headers } = request;
+  const version = versionOf(request);
+  const sent = { body: (request.body as Buffer | undefined) ?? NO_BODY, version };
+  const { report, sampleCount, histogramCount, exemplarCount } = await writePath.write(sent, headers);
+
+  // Wait for the log to be synced. The decoder is free by now, so writes can share a sync.
   await report.synced;
 
-  // 5. Reply.
   const refused = report.samples.invalid + report.samples.over_limit;
   const dropped = droppedCount(report);
   if (headers[VIEW_HEADER]) reply.header(DROPPED_HEADER, dropped);
@@ -84,8 +116,19 @@ async function handleWrite(
   return reply.code(204).send();
 }
 
+export function addWriteRoute(app: FastifyInstance, service: Service, origin: Origin): WritePath {
+  const writePath = newWritePath(service, origin);
+  app.post(`${origin === 'peer' ? PROTOCOL : '/api/v1'}/write`, {
+    ...writePath.routeOptions((request, reply) => {
+      if (versionOf(request) === 2) setWrittenHeaders(reply, 0);
+    }),
+    handler: (request, reply) => handleWrite(service, writePath, request, reply),
+  });
+  return writePath;
+}
+
 /** Each origin has its own decoders and limit, or nodes forwarding to each other could deadlock. */
-export function addWriteRoute(app: FastifyInstance, service: Service, origin: Origin): void {
+function newWritePath(service: Service, origin: Origin): WritePath {
   const { metrics, backend, config, node, store } = service;
   const { bodyBytes, decompressedBytes, pendingWriteBytes } = config.limits;
   // One more than the shards, so that a write can be decoded while they store the others.
@@ -94,12 +137,12 @@ export function addWriteRoute(app: FastifyInstance, service: Service, origin: Or
   const reportLimit = limitReporter(metrics, service.logger);
   let pendingBytes = 0;
 
-  app.post<{ Body: Buffer | undefined }>(`${origin === 'peer' ? PROTOCOL : '/api/v1'}/write`, {
+  const routeOptions: WritePath['routeOptions'] = (checkHeaders) => ({
     config: { right: 'write' },
     bodyLimit: bodyBytes,
     // Reserves room before the body is read. Never refuses with 429: Prometheus drops that batch.
     async onRequest(request, reply) {
-      if (versionOf(request) === 2) setWrittenHeaders(reply, 0);
+      checkHeaders(request, reply);
       // A client that left while its password was checked would never give the room back.
       if (reply.raw.closed) throw new ApiError('canceled', 'the client hung up');
       const bytes = Math.min(Number(request.headers['content-length'] ?? bodyBytes), bodyBytes);
@@ -123,8 +166,10 @@ export function addWriteRoute(app: FastifyInstance, service: Service, origin: Or
       metrics.writes.inc({ code: reply.statusCode });
       done();
     },
-    handler: (request, reply) => handleWrite(service, origin, pool, request, reply),
   });
+  const write: WritePath['write'] = (sent, headers) =>
+    applyWrite(service, origin, pool, sent, headers);
+  return { routeOptions, write, reportLimit };
 }
 
 /** The request's remote write version. Old senders leave the headers out, and mean 1.0. */

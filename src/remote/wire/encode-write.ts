@@ -49,7 +49,7 @@ export function encodeBatch(
   return body;
 }
 
-function writeSample(writer: protobuf.Writer, time: number, value: number | 'stale'): void {
+export function writeSample(writer: protobuf.Writer, time: number, value: number | 'stale'): void {
   writer.uint32(layout.SAMPLE).fork().uint32(layout.SAMPLE_VALUE);
   if (value === 'stale') writer.fixed32(layout.STALE_LOW_BITS).fixed32(layout.STALE_HIGH_BITS);
   else writer.double(value);

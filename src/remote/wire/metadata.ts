@@ -10,6 +10,7 @@ const { root } = protobuf.parse(`
   message Series2 { repeated uint32 references = 1; Metadata2 metadata = 5; }
   message Request2 { repeated string symbols = 4; repeated Series2 series = 5; }
 `);
+const REQUESTS = { 1: root.lookupType('Request1'), 2: root.lookupType('Request2') };
 
 const TYPES = 'unknown counter gauge histogram gaugehistogram summary info stateset'.split(' ');
 const typeOf = (code: number) => TYPES[code] ?? TYPES[0];
@@ -38,11 +39,16 @@ interface Request2 {
 /** The metric metadata in a write. Corrupt metadata is ignored, and never fails the write. */
 export function decodeMetadata(message: Buffer, version: WriteVersion): MetricMetadata[] {
   try {
-    const request = root.lookupType(`Request${version}`).decode(message) as unknown;
+    const request = REQUESTS[version].decode(message) as unknown;
     return version === 1 ? fromVersion1(request as Request1) : fromVersion2(request as Request2);
   } catch {
     return [];
   }
+}
+
+/** Adds an entry to a 1.0 request. */
+export function writeMetadata(writer: protobuf.Writer, entry: MetricMetadata): void {
+  REQUESTS[1].encode({ metadata: [{ ...entry, type: TYPES.indexOf(entry.type) }] }, writer);
 }
 
 function fromVersion1({ metadata }: Request1): MetricMetadata[] {

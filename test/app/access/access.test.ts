@@ -29,7 +29,7 @@ async function send(url, { method = 'GET', ...headers } = {}) {
 
 function rightFor(url) {
   if (/^\/-\/(?:healthy|ready)$/.test(url)) return 'none';
-  if (/\/write$/.test(url)) return 'write';
+  if (/\/(?:write|otlp\/v1\/metrics)$/.test(url)) return 'write';
   return /\/(?:reload|invalidate)$/.test(url) ? 'admin' : 'read';
 }
 
