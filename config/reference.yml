@@ -33,7 +33,6 @@ ingest:
   # The label that tells the senders of an HA pair apart. Each series follows one sender at a time.
   # By default it is the external label with `replica` in its name.
   # replica_label: prometheus_replica
-
 # How OTLP metrics get their names and labels, as in Prometheus. With a backend, use its values. See docs/otlp.md.
 otlp:
   # Or UnderscoreEscapingWithoutSuffixes, NoUTF8EscapingWithSuffixes or NoTranslation. Escaping turns

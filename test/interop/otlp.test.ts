@@ -44,11 +44,17 @@ test('VictoriaMetrics reads the same summaries and stale markers from the same p
   const victoria = await startVictoriaMetrics();
   onTestFinished(() => victoria.stop());
   const thenStale = (fields) =>
-    cumulative(point(fields, { a: 'b' }, TIME), point({ ...fields, flags: 1 }, { a: 'b' }, TIME + 1));
+    cumulative(
+      point(fields, { a: 'b' }, TIME),
+      point({ ...fields, flags: 1 }, { a: 'b' }, TIME + 1),
+    );
   const quantileValues = [{ quantile: 0.99, value: 8 }];
   const request = requestOf([
     { name: 's', summary: thenStale({ count: 3, sum: 9.5, quantileValues }) },
-    { name: 'h', histogram: thenStale({ count: 3, sum: 2, bucketCounts: [1, 2], explicitBounds: [1] }) },
+    {
+      name: 'h',
+      histogram: thenStale({ count: 3, sum: 2, bucketCounts: [1, 2], explicitBounds: [1] }),
+    },
     { name: 'g', gauge: thenStale({ asInt: -7 }) },
   ]);
   const body = bodyOf(request, PROTOBUF);

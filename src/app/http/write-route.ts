@@ -83,6 +83,7 @@ async function applyWrite(
   });
   for (const [outcome, n] of Object.entries(report.samples))
     if (n > 0) metrics.samples.inc({ outcome }, n);
+  // The store notes only their times.
   const skippedHistograms = histogramCount;
   if (skippedHistograms > 0) metrics.skipped.inc({ kind: 'histogram' }, skippedHistograms);
   if (exemplarCount > 0) metrics.skipped.inc({ kind: 'exemplar' }, exemplarCount);
@@ -99,7 +100,10 @@ async function handleWrite(
   const { headers } = request;
   const version = versionOf(request);
   const sent = { body: (request.body as Buffer | undefined) ?? NO_BODY, version };
-  const { report, sampleCount, histogramCount, exemplarCount } = await writePath.write(sent, headers);
+  const { report, sampleCount, histogramCount, exemplarCount } = await writePath.write(
+    sent,
+    headers,
+  );
 
   // Wait for the log to be synced. The decoder is free by now, so writes can share a sync.
   await report.synced;

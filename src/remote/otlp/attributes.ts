@@ -89,7 +89,8 @@ function identityOf(attributes: Attributes): LabelMap {
     const found = attributes.find(({ key }) => key === wanted);
     return found && textOf(found.value);
   });
-  const job = namespace === undefined || service === undefined ? service : `${namespace}/${service}`;
+  const job =
+    namespace === undefined || service === undefined ? service : `${namespace}/${service}`;
   return withoutEmpty(Object.entries({ job: job ?? '', instance: instance ?? '' }));
 }
 

@@ -11,7 +11,7 @@ import { type MetricsRequest, REQUEST } from './messages.ts';
 /** A message up to this size is decoded whole, in a few milliseconds. */
 const WHOLE_BYTES = 64 * 1024;
 /** The limit on what cannot be split. */
-const MAX_PART_BYTES = 2 ** 20;
+const MAX_PART_BYTES = 256 * 1024;
 const MAX_ITEMS = 1_000_000;
 /** The library's errors quote the wrong value in full. */
 const MAX_CAUSE_LENGTH = 300;

@@ -1,8 +1,8 @@
 // OTLP/HTTP's two encodings of one schema.
 
 import { isUtf8 } from 'node:buffer';
-import protojson from 'protobufjs/ext/protojson.js';
 import protobuf from 'protobufjs';
+import protojson from 'protobufjs/ext/protojson.js';
 import { inBlocks, shouldYield, type Work } from '../../base/work.ts';
 import { LENGTH_DELIMITED } from '../wire/layout.ts';
 

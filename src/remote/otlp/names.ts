@@ -73,7 +73,9 @@ function withoutSuffix(name: string, suffix: string): string {
 /** `By/s` is `bytes` and `per_second`. An annotation, such as `{request}`, is no unit. */
 function partsOf(unit: string): [main: string, per: string] {
   const [first, ...others] = unit.split('/');
-  const [main, per] = [first, others.join('/')].map((part) => (/[{}]/.test(part) ? '' : part.trim()));
+  const [main, per] = [first, others.join('/')].map((part) =>
+    /[{}]/.test(part) ? '' : part.trim(),
+  );
   return [UNITS.get(main) ?? main, per && `per_${DIVISORS.get(per) ?? per}`];
 }
 

@@ -120,7 +120,9 @@ class Translator {
       const [type, typeSuffix] = sum.isMonotonic ? ['counter', 'total' as const] : ['gauge'];
       yield* add(sum, { type, typeSuffix, hasTemporality: true, samplesOf: numberSamples });
     } else if (histogram) {
-      const samplesOf = this.settings.convertHistogramsToNhcb ? customBucketSamples : classicSamples;
+      const samplesOf = this.settings.convertHistogramsToNhcb
+        ? customBucketSamples
+        : classicSamples;
       yield* add(histogram, { type: 'histogram', hasTemporality: true, samplesOf });
     } else if (exponentialHistogram) {
       const samplesOf = exponentialSamples;

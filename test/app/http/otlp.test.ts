@@ -72,39 +72,44 @@ describe.each([
   { name: 'protobuf', format: PROTOBUF, Exporter: ProtobufExporter },
   { name: 'JSON', format: JSON_FORMAT, Exporter: JsonExporter },
 ])('the OpenTelemetry SDK, in $name', ({ format, Exporter }) => {
-  test.each(['none', 'gzip'])('each instrument gives its values, with compression %s', async (compression) => {
-    const url = await serve();
-    const { meter, flush } = startSdk(new Exporter({ url: url + PATH, compression }));
-    const sent = meter.createCounter('body.sent', { unit: 'By', description: 'Sent.' });
-    sent.add(1000, { 'http.route': '/cart' });
-    sent.add(24, { 'http.route': '/cart' });
-    meter.createUpDownCounter('queue.length', { valueType: 0 }).add(-3);
-    meter.createGauge('cpu.use', { unit: '1' }).record(0.25);
-    meter.createObservableCounter('cpu.time', { unit: 's' }).addCallback((it) => it.observe(7.5));
-    meter.createObservableUpDownCounter('open').addCallback((it) => it.observe(4));
-    meter.createObservableGauge('heat', { unit: 'Cel' }).addCallback((it) => it.observe(0));
-    const advice = { explicitBucketBoundaries: [0.5, 1, 2] };
-    const latency = meter.createHistogram('latency', { unit: 's', advice });
-    for (const seconds of [0.25, 0.75, 1, 3]) latency.record(seconds);
-    expect(await flush()).toEqual([]);
+  test.each(['none', 'gzip'])(
+    'each instrument gives its values, with compression %s',
+    async (compression) => {
+      const url = await serve();
+      const { meter, flush } = startSdk(new Exporter({ url: url + PATH, compression }));
+      const sent = meter.createCounter('body.sent', { unit: 'By', description: 'Sent.' });
+      sent.add(1000, { 'http.route': '/cart' });
+      sent.add(24, { 'http.route': '/cart' });
+      meter.createUpDownCounter('queue.length', { valueType: 0 }).add(-3);
+      meter.createGauge('cpu.use', { unit: '1' }).record(0.25);
+      meter.createObservableCounter('cpu.time', { unit: 's' }).addCallback((it) => it.observe(7.5));
+      meter.createObservableUpDownCounter('open').addCallback((it) => it.observe(4));
+      meter.createObservableGauge('heat', { unit: 'Cel' }).addCallback((it) => it.observe(0));
+      const advice = { explicitBucketBoundaries: [0.5, 1, 2] };
+      const latency = meter.createHistogram('latency', { unit: 's', advice });
+      for (const seconds of [0.25, 0.75, 1, 3]) latency.record(seconds);
+      expect(await flush()).toEqual([]);
 
-    for (const [promql, want] of Object.entries({
-      'body_sent_bytes_total{job="shop/web", instance="a", http_route="/cart"}': '1024',
-      queue_length: '-3',
-      cpu_use_ratio: '0.25',
-      cpu_time_seconds_total: '7.5',
-      open: '4',
-      heat_celsius: '0',
-      'latency_seconds_sum / latency_seconds_count': '1.25',
-      'latency_seconds_bucket{le="1"}': '3',
-      'histogram_quantile(0.5, latency_seconds_bucket)': '0.75',
-      'open * on (job, instance) target_info{process_pid="42"}': '4',
-      'target_info{process_command_args=`["node","web.js"]`}': '1',
-    }))
-      expect(await valuesNow(url, promql), promql).toEqual([want]);
-    const { data } = await (await fetch(`${url}/api/v1/metadata`)).json();
-    expect(data.body_sent_bytes_total).toEqual([{ type: 'counter', help: 'Sent.', unit: 'bytes' }]);
-  });
+      for (const [promql, want] of Object.entries({
+        'body_sent_bytes_total{job="shop/web", instance="a", http_route="/cart"}': '1024',
+        queue_length: '-3',
+        cpu_use_ratio: '0.25',
+        cpu_time_seconds_total: '7.5',
+        open: '4',
+        heat_celsius: '0',
+        'latency_seconds_sum / latency_seconds_count': '1.25',
+        'latency_seconds_bucket{le="1"}': '3',
+        'histogram_quantile(0.5, latency_seconds_bucket)': '0.75',
+        'open * on (job, instance) target_info{process_pid="42"}': '4',
+        'target_info{process_command_args=`["node","web.js"]`}': '1',
+      }))
+        expect(await valuesNow(url, promql), promql).toEqual([want]);
+      const { data } = await (await fetch(`${url}/api/v1/metadata`)).json();
+      expect(data.body_sent_bytes_total).toEqual([
+        { type: 'counter', help: 'Sent.', unit: 'bytes' },
+      ]);
+    },
+  );
 
   test('the SDK is told that an exponential histogram is not stored', async () => {
     const url = await serve();
@@ -129,7 +134,9 @@ describe.each([
     for (const value of [0, 3, 3, 3.1]) size.record(value);
     await flush();
     // The SDK picks a scale above 8. At 8, bucket i ends at 2^(i/256): 3 is in 406, and 3.1 in 418.
-    const [[, histogram]] = seriesIn(translated(bodies[0], { format }))['size{instance=a,job=shop/web}'];
+    const [[, histogram]] = seriesIn(translated(bodies[0], { format }))[
+      'size{instance=a,job=shop/web}'
+    ];
     expect(histogram).toMatchObject({ count: 4, sum: 9.1, schema: 8, zeros: 1, deltas: [2, -1] });
     expect(histogram.spans).toEqual([
       { offset: 406, length: 1 },
@@ -169,7 +176,10 @@ test('a failure is a Status in the format of the request, and stores nothing', a
   const after = (bad) => bodyOf(requestOf([good, bad]));
   const counts = countUp(200);
   const buckets = point({ bucketCounts: counts, explicitBounds: counts }, { a: 'x'.repeat(9000) });
-  const [gzip, protobuf] = [{ 'content-encoding': 'gzip' }, { 'content-type': PROTOBUF.contentType }];
+  const [gzip, protobuf] = [
+    { 'content-encoding': 'gzip' },
+    { 'content-type': PROTOBUF.contentType },
+  ];
   for (const [body, headers, status, cause] of [
     ['{"resourceMetrics":', {}, 400, 'not OTLP metrics in JSON'],
     [Buffer.from('{"a":"\xff"}', 'latin1'), {}, 400, 'not UTF-8'],
@@ -181,7 +191,7 @@ test('a failure is a Status in the format of the request, and stores nothing', a
     [gzipSync(' '.repeat(2_000_000)), gzip, 413, 'body is over limits.decompressed_bytes'],
     [' '.repeat(2_000_000), {}, 413, 'body is over limits.decompressed_bytes'],
     [after({ name: 'h', histogram: cumulative(buckets) }), {}, 413, 'labels are over limits.decom'],
-    [after(gauge('m', 1, { a: 'x'.repeat(2 ** 20) })), {}, 413, 'bytes in one data point'],
+    [after(gauge('m', 1, { a: 'x'.repeat(2 ** 18) })), {}, 413, 'bytes in one data point'],
   ]) {
     const reply = await post(url, body, headers);
     const format = 'content-type' in headers ? PROTOBUF : JSON_FORMAT;
@@ -203,7 +213,10 @@ test('credentials and the size of a body are checked as for remote write', async
     return [reply.status, await reply.json()];
   };
   expect(await outcomeOf('{}')).toEqual([200, {}]);
-  expect(await outcomeOf('{}', 'Bearer no')).toEqual([401, { message: 'the credentials are wrong' }]);
+  expect(await outcomeOf('{}', 'Bearer no')).toEqual([
+    401,
+    { message: 'the credentials are wrong' },
+  ]);
   expect(await outcomeOf('{}'.padEnd(101))).toEqual([
     413,
     { message: expect.stringContaining('limits.body_bytes') },
@@ -243,7 +256,9 @@ test('in a cluster, series reach their owners, and a sender retries while one is
   const ports = await freePorts(2);
   const peers = ports.map(urlAt);
   const [first, second] = await Promise.all(
-    ports.map((port) => serveWithLog({ cluster: { self: urlAt(port), peers, replicas: 1 } }, { port })),
+    ports.map((port) =>
+      serveWithLog({ cluster: { self: urlAt(port), peers, replicas: 1 } }, { port }),
+    ),
   );
   await formed([first, second]);
   const metrics = countUp(40).map((id) => gaugeNow('m', id, { id: `${id}` }));

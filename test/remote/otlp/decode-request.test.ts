@@ -9,7 +9,6 @@ import {
   attributes,
   bodyOf,
   cumulative,
-  gauge,
   point,
   requestOf,
   seriesIn,
@@ -22,7 +21,11 @@ const few = (item) => fc.array(item, { maxLength: 3 });
 const text = fc.string({ unit: fc.constantFrom(...'"\\[]{},: aé', '"metrics":['), maxLength: 5 });
 const points = few(fc.tuple(fc.nat(9), text).map(([n, a]) => point({ asInt: n, sum: n }, { a })));
 const metric = fc
-  .tuple(fc.constantFrom('gauge', 'sum', 'histogram', 'exponentialHistogram', 'summary'), points, text)
+  .tuple(
+    fc.constantFrom('gauge', 'sum', 'histogram', 'exponentialHistogram', 'summary'),
+    points,
+    text,
+  )
   .map(([kind, list, name]) => ({ [kind]: cumulative(...list), name: `m${name}` }));
 // The lists come first, so that what describes them is found after them.
 const requests = fc.record({
@@ -57,7 +60,8 @@ describe.each(FORMATS)('$name', (format) => {
   });
 
   test('a body that is cut off, or lacks a byte, fares the same in parts as whole', () => {
-    const body = bodyOf(requestOf([gauge('a'), gauge('b')], { c: 'd' }), format);
+    const metrics = [{ name: 'm', gauge: { dataPoints: [point({ asInt: 1 }), {}] } }];
+    const body = bodyOf(requestOf(metrics), format);
     let refusals = 0;
     for (const at of countUp(body.length))
       for (const end of [Buffer.alloc(0), body.subarray(at + 1)]) {
@@ -70,7 +74,7 @@ describe.each(FORMATS)('$name', (format) => {
   });
 
   test('a large request is decoded in small parts with pauses, and becomes small writes', () => {
-    const dataPoints = countUp(3000).map((i) => point({ asInt: i }, { id: `${i}`.padEnd(100) }));
+    const dataPoints = countUp(1000).map((i) => point({ asInt: i }, { id: `${i}`.padEnd(600) }));
     const body = bodyOf(requestOf([{ name: 'm', gauge: { dataPoints } }]), format);
     let [sincePause, most] = [0, 0];
     const decode = (type, bytes) => {
@@ -86,7 +90,7 @@ describe.each(FORMATS)('$name', (format) => {
     for (; !step.done; step = work.next()) sincePause = 0;
     expect(most).toBeLessThan(body.length / 50);
     expect(step.value.writes.length).toBeGreaterThan(2);
-    expect(Object.values(seriesIn(step.value)).map(([[, value]]) => value)).toEqual(countUp(3000));
+    expect(Object.values(seriesIn(step.value)).map(([[, value]]) => value)).toEqual(countUp(1000));
   });
 });
 

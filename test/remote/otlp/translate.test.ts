@@ -21,7 +21,9 @@ const histogramOf = (data, otlp = {}) =>
 describe.each(FORMATS)('in $name', (format) => {
   const valuesOf = (metrics) => {
     const series = seriesIn(translated(bodyOf(requestOf(metrics), format), { format }));
-    return Object.entries(series).map(([name, [[time, value]]]) => `${name} ${value} ${time - TIME}`);
+    return Object.entries(series).map(
+      ([name, [[time, value]]]) => `${name} ${value} ${time - TIME}`,
+    );
   };
   const everyKind = (flags) => {
     const one = (fields) => cumulative(point({ flags, ...fields }));
@@ -94,7 +96,10 @@ describe('labels', () => {
       ['m{host_arch=arm,instance=a,job=web,zone=own}', INFO],
     ],
     [
-      { promote_all_resource_attributes: true, ignore_resource_attributes: ['service.instance.id'] },
+      {
+        promote_all_resource_attributes: true,
+        ignore_resource_attributes: ['service.instance.id'],
+      },
       ['m{host_arch=arm,instance=a,job=web,service_name=web,zone=own}', INFO],
     ],
     [
@@ -113,7 +118,10 @@ describe('labels', () => {
     ],
   ])('with %j', (otlp, want) => {
     const scope = { name: 'lib', version: '2', attributes: attributes({ 'a.b': 'c', name: 'x' }) };
-    const request = requestOf([gauge('m', 1, { zone: 'own' })], RESOURCE, { scope, schemaUrl: 'u' });
+    const request = requestOf([gauge('m', 1, { zone: 'own' })], RESOURCE, {
+      scope,
+      schemaUrl: 'u',
+    });
     expect(namesOf(request, otlp)).toEqual(want);
   });
 
@@ -158,27 +166,32 @@ describe('native histograms', () => {
     const scales = fc.integer({ min: -4, max: 20 });
     const counts = fc.array(fc.constantFrom(0, 0, 1, 7, 2 ** 40), { maxLength: 40 });
     fc.assert(
-      fc.property(scales, fc.integer({ min: -50, max: 10 }), counts, (scale, offset, bucketCounts) => {
-        const got = histogramOf(exponential({ scale, positive: { offset, bucketCounts } }));
-        const { schema = 0, spans = [], deltas = [] } = got;
-        expect(schema).toBe(Math.min(scale, 8));
-        const want = new Map();
-        for (const [i, count] of bucketCounts.entries()) {
-          const logOfMiddle = (offset + i + 0.5) / 2 ** scale;
-          const index = Math.ceil(logOfMiddle * 2 ** schema) + 0;
-          if (count > 0) want.set(index, (want.get(index) ?? 0) + count);
-        }
-        const buckets = [];
-        let [index, count] = [0, 0];
-        for (const span of spans) {
-          index += span.offset ?? 0;
-          for (let i = 0; i < span.length; i++) {
-            count += deltas.shift();
-            buckets.push([index++, count]);
+      fc.property(
+        scales,
+        fc.integer({ min: -50, max: 10 }),
+        counts,
+        (scale, offset, bucketCounts) => {
+          const got = histogramOf(exponential({ scale, positive: { offset, bucketCounts } }));
+          const { schema = 0, spans = [], deltas = [] } = got;
+          expect(schema).toBe(Math.min(scale, 8));
+          const want = new Map();
+          for (const [i, count] of bucketCounts.entries()) {
+            const logOfMiddle = (offset + i + 0.5) / 2 ** scale;
+            const index = Math.ceil(logOfMiddle * 2 ** schema) + 0;
+            if (count > 0) want.set(index, (want.get(index) ?? 0) + count);
           }
-        }
-        expect([buckets, deltas]).toEqual([[...want], []]);
-      }),
+          const buckets = [];
+          let [index, count] = [0, 0];
+          for (const span of spans) {
+            index += span.offset ?? 0;
+            for (let i = 0; i < span.length; i++) {
+              count += deltas.shift();
+              buckets.push([index++, count]);
+            }
+          }
+          expect([buckets, deltas]).toEqual([[...want], []]);
+        },
+      ),
     );
   });
 
