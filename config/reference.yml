@@ -3,8 +3,8 @@
 # Write durations as in PromQL (30s, 7d) and sizes as 512MiB or 2GiB. Numbers and booleans may be quoted.
 #
 # A reload (SIGHUP or POST /-/reload) applies rule_files, rules, alerting, access, cluster.peers,
-# backend.write_url, backend.write, cache.series, cache.queries and cache.max_error, and keeps alerts and
-# cached data. A change to any other setting is logged and needs a restart.
+# backend.write_url, backend.write, cache.series, cache.queries, cache.max_error, tenancy.max_tenants and new
+# tenants, and keeps alerts and cached data. A change to any other setting is logged and needs a restart.
 
 backend:
   # The Prometheus, VictoriaMetrics, Thanos or Mimir behind the cache. --backend.url overrides it.
@@ -126,8 +126,19 @@ storage:
 
 access:
   # Bearer tokens, such as {token_file: secrets/grafana, rights: [read]}. `token` gives one inline.
-  # The rights are read, write and admin. See docs/access.md.
+  # The rights are read, write and admin. `tenants: [team-a]` binds a token to those. See docs/access.md.
   tokens: []
+
+tenancy:
+  # Gives each X-Scope-OrgID its own cache, limits and rules. See docs/tenants.md.
+  enabled: false
+  # The most tenants that requests may start. Past it, a new tenant's write gets a 400, and its queries are
+  # not cached. Tenants that are listed below, or stored, always start.
+  max_tenants: 32
+  # Settings by tenant's name. Keys under backend, ingest, cache and limits replace the top-level ones,
+  # but for limits.connections and limits.query_bytes, which are the server's. A tenant also takes its own
+  # rule_files, alerting, and workers (1, or --workers for the default tenant).
+  tenants: {}
 
 # cluster:
 #   # The URL by which the other nodes know this one. --cluster.self overrides it.

@@ -1,6 +1,7 @@
 // The page's client for the HTTP API.
 
 import type { Metric } from './labels.ts';
+import { fetchAsTenant } from './tenant.ts';
 
 export type Point = [seconds: number, value: string];
 export type Pair = [low: string, high: string];
@@ -30,7 +31,7 @@ export async function callApi<Data>(
   signal?: AbortSignal,
 ): Promise<Reply<Data>> {
   const started = performance.now();
-  const response = await fetch(`${BASE}/api/v1/${path}`, {
+  const response = await fetchAsTenant(`${BASE}/api/v1/${path}`, {
     signal,
     ...(params && { method: 'POST', body: new URLSearchParams(params) }),
   }).catch((error) => {

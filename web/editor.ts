@@ -17,6 +17,7 @@ import { EditorView, keymap, placeholder } from '@codemirror/view';
 import { tags } from '@lezer/highlight';
 import { PromQLExtension } from '@prometheus-io/codemirror-promql';
 import { BASE } from './api.ts';
+import { fetchAsTenant } from './tenant.ts';
 
 /** The functions beyond Prometheus's. build.ts fills them in from the table of functions. */
 declare const EXTRA_FUNCTIONS: readonly {
@@ -56,7 +57,7 @@ export function createEditor(parent: HTMLElement, run: () => void): { text: stri
   // The extension's linter does not know the extra functions. The server's errors say more.
   const promql = new PromQLExtension()
     .activateLinter(false)
-    .setComplete({ remote: { url: BASE, httpErrorHandler() {} } });
+    .setComplete({ remote: { url: BASE, fetchFn: fetchAsTenant, httpErrorHandler() {} } });
   const enter = () => {
     run();
     return true;

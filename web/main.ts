@@ -11,6 +11,7 @@ import { preference, setPreference } from './preferences.ts';
 import { showQuery } from './query-page.ts';
 import type { Status } from './status.ts';
 import { showRules, showStatus } from './status-page.ts';
+import { searchFor, showTenantField, TENANT } from './tenant.ts';
 import { setZone, ZONES, zone } from './time-zone.ts';
 
 const STATUS_INTERVAL = 5000;
@@ -56,9 +57,13 @@ useTheme(
   preference('theme') ?? (matchMedia('(prefers-color-scheme: dark)').matches ? 'dark' : 'light'),
 );
 const linked = stateInPrometheusLink();
-if (linked) history.replaceState(null, '', `${BASE}/${linkTo(linked)}`);
+if (linked) history.replaceState(null, '', `${BASE}/${searchFor(TENANT)}${linkTo(linked)}`);
 route();
 callApi<Status>('status/cache').then(
-  ({ data }) => byId('compare').toggleAttribute('hidden', !data.hasBackend),
-  () => {},
+  ({ data }) => {
+    byId('compare').toggleAttribute('hidden', !data.hasBackend);
+    if (data.tenant) showTenantField(data.tenant);
+  },
+  // A tenant that is wrong, or one that the token needs, has to be put right here.
+  (error) => (TENANT || /tenant/.test(error.message)) && showTenantField(TENANT),
 );

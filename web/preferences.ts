@@ -1,6 +1,6 @@
 // What the page remembers in the browser. Where storage is blocked, that lasts until a reload.
 
-type Name = 'theme' | 'zone' | 'history';
+type Name = 'theme' | 'zone' | `history${string}`;
 
 const unsaved = new Map<Name, string>();
 

@@ -3,8 +3,10 @@
 import { submitWith } from './controls.ts';
 import { byId, code, element, fill } from './dom.ts';
 import { preference, setPreference } from './preferences.ts';
+import { TENANT } from './tenant.ts';
 
 const MAX_QUERIES = 50;
+const KEY = `history${TENANT && `-${TENANT}`}` as const;
 
 const panel = byId<HTMLDetailsElement>('history');
 
@@ -17,14 +19,14 @@ export function remember(query: string): void {
 
 function saved(): string[] {
   try {
-    return JSON.parse(preference('history') ?? '[]').map(String);
+    return JSON.parse(preference(KEY) ?? '[]').map(String);
   } catch {
     return [];
   }
 }
 
 function save(queries: readonly string[]): void {
-  setPreference('history', JSON.stringify(queries));
+  setPreference(KEY, JSON.stringify(queries));
   draw();
 }
 

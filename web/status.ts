@@ -26,6 +26,8 @@ export interface Backend {
 }
 
 export interface Status {
+  /** Set with tenancy. */
+  readonly tenant?: string;
   readonly backend?: Backend;
   readonly savedSeconds: number;
   readonly results?: { readonly graphs: number; readonly bytes: number };

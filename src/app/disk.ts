@@ -4,6 +4,7 @@ import { SECOND } from '../base/duration.ts';
 import type { Cluster } from '../cluster/cluster.ts';
 import type { SavedHistory } from '../cluster/membership-history.ts';
 import type { Config } from '../config/schema.ts';
+import type { DataDirectory } from '../disk/directory.ts';
 import { Journal } from '../disk/journal.ts';
 import { type OpenedStorage, openStorage } from '../disk/open.ts';
 import { StateFile } from '../disk/state-file.ts';
@@ -19,12 +20,17 @@ const SAVE_INTERVAL = SECOND;
 /** Each queued rule result is tagged with this many digits of its backend's digest. */
 const SOURCE_DIGITS = 16;
 
-export function openDisk(path: string, config: Config, logger: Logger): Promise<OpenedStorage> {
+export function openDisk(
+  path: string,
+  config: Config,
+  logger: Logger,
+  parent?: DataDirectory,
+): Promise<OpenedStorage> {
   const { backend, cache, cluster } = config;
   const source = backend.url
     ? digestOf([...backendIdentity(config), cluster?.self?.host, cluster?.replicas])
     : null;
-  return openStorage(path, { source, sketchSizes: cache.sketchSizes }, logger);
+  return openStorage(path, { source, sketchSizes: cache.sketchSizes }, logger, parent);
 }
 
 /** Identifies the backend and tenant. Passwords are left out: a new one is not another tenant. */

@@ -1,6 +1,6 @@
-// The metrics at /metrics. Each name gets the prefix `promsketch_`, and a counter's gets `_total`.
+// A service's metrics. Each name gets the prefix `promsketch_`, and a counter's gets `_total`.
 
-import { Counter, collectDefaultMetrics, Gauge, Histogram, Registry } from 'prom-client';
+import { Counter, Gauge, Histogram, Registry } from 'prom-client';
 import { SECOND } from '../base/duration.ts';
 import type { Storage } from '../disk/storage.ts';
 import type { ResultCache } from '../query/results/result-cache.ts';
@@ -20,13 +20,9 @@ import type { QueryStats } from './query-stats.ts';
 /** Reads a metric at each scrape: one value, or a value for each label set. */
 type Read = () => number | (readonly [labels: Record<string, string>, value: number])[];
 
-/** Node's default collectors cannot be stopped, so all servers in a process share one registry. */
-let processRegistry: Registry | undefined;
-
 /** The fields are updated by their users. The `collect` methods export counts that a part keeps. */
 export class Metrics {
   readonly #registry = new Registry();
-  readonly contentType = this.#registry.contentType;
 
   readonly misses = this.#counter(
     'query_misses',
@@ -82,18 +78,15 @@ export class Metrics {
     'limit',
   );
 
-  constructor() {
+  constructor(tenant?: string) {
+    if (tenant !== undefined) this.#registry.setDefaultLabels({ tenant });
     // increase() misses what a counter had before it was first scraped.
     for (const outcome in emptyReport().samples) this.samples.inc({ outcome }, 0);
     for (const kind of ['histogram', 'exemplar']) this.skipped.inc({ kind }, 0);
   }
 
-  async text(): Promise<string> {
-    if (!processRegistry) {
-      processRegistry = new Registry();
-      collectDefaultMetrics({ register: processRegistry });
-    }
-    return `${await this.#registry.metrics()}\n${await processRegistry.metrics()}`;
+  text(): Promise<string> {
+    return this.#registry.metrics();
   }
 
   collectQueries(stats: QueryStats): void {
@@ -168,10 +161,7 @@ export class Metrics {
     this.#collect('results_bytes', 'Bytes that the kept results hold.', () => results.bytes);
   }
 
-  collectRules(rules: RuleManager, recorder: Recorder, lastReloadSucceeded: () => boolean): void {
-    this.#collect('config_last_reload_successful', 'Whether the last reload worked.', () =>
-      Number(lastReloadSucceeded()),
-    );
+  collectRules(rules: RuleManager, recorder: Recorder): void {
     this.#collectCounts(() => rules.counts, {
       evaluations: ['rule_evaluations', 'Evaluations of rules.'],
       failures: ['rule_evaluation_failures', 'Evaluations of rules that failed.'],

@@ -2,13 +2,14 @@ import type { AddressInfo } from 'node:net';
 import { type Logger, pino } from 'pino';
 import { quote } from '../base/errors.ts';
 import { ConfigError, parseConfig } from '../config/load.ts';
-import type { Config } from '../config/schema.ts';
+import { type Config, MAX_WORKERS } from '../config/schema.ts';
+import { listedTenants, tenantConfig } from '../config/tenancy.ts';
 import { parseVersion } from '../promql/dialect.ts';
 import { holdsCredentials } from '../remote/backend/credentials.ts';
 import { isLoopback } from './access/browsers.ts';
 import { openDisk } from './disk.ts';
+import { Host } from './host.ts';
 import { createApp } from './http/app.ts';
-import { Service } from './service.ts';
 
 export interface ServerOptions {
   /** The result of `parseConfig` or `loadConfig`. */
@@ -40,7 +41,6 @@ export interface Server {
 
 export const DEFAULT_HOST = '127.0.0.1';
 export const DEFAULT_PORT = 9490;
-export const MAX_WORKERS = 64;
 
 const CLOSE_GRACE = 5000;
 const IDLE_CHECK_INTERVAL = 50;
@@ -49,7 +49,7 @@ const IDLE_CHECK_INTERVAL = 50;
 export async function startServer(options: ServerOptions = {}): Promise<Server> {
   const {
     config = parseConfig(),
-    host = DEFAULT_HOST,
+    host: hostname = DEFAULT_HOST,
     port = DEFAULT_PORT,
     promqlVersion,
     workers = 1,
@@ -68,17 +68,19 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     throw new ConfigError(
       'a cluster needs cluster.self or --cluster.self: the URL by which the other members know this one',
     );
-  const opened = storagePath ? await openDisk(storagePath, config, logger) : undefined;
-  let service: Service;
+  const opened = storagePath
+    ? await openDisk(storagePath, tenantConfig(config), logger)
+    : undefined;
+  let host: Host;
   try {
     const settings = { config, reread, webConfigFile, workers, promqlVersion: version };
-    service = new Service({ ...settings, logger, opened });
+    host = new Host({ ...settings, logger, opened });
   } catch (error) {
     await opened?.folder.unlock();
     throw error;
   }
-  const app = createApp(service);
-  warnIfExposed(service, host, webConfigFile);
+  const app = createApp(host);
+  warnIfExposed(host, hostname, webConfigFile);
 
   const close = async () => {
     // A keep-alive connection whose request has finished would otherwise wait out the grace.
@@ -87,32 +89,39 @@ export async function startServer(options: ServerOptions = {}): Promise<Server> 
     await app.close();
     clearInterval(idleCheck);
     clearTimeout(deadline);
-    await service.stop();
+    await host.stop();
   };
   try {
-    await service.start();
-    await app.listen({ host, port, listenTextResolver: (address) => `listening on ${address}` });
+    await host.start();
+    await app.listen({
+      host: hostname,
+      port,
+      listenTextResolver: (address) => `listening on ${address}`,
+    });
   } catch (error) {
     await close();
     throw error;
   }
   const { address, family, port: boundPort } = app.server.address() as AddressInfo;
-  service.node?.cluster.start();
-  service.url = `http${service.web.tls ? 's' : ''}://${family === 'IPv6' ? `[${address}]` : address}:${boundPort}`;
-  return { url: service.url, reload: () => service.reload(), close };
+  const url = `http${host.web.tls ? 's' : ''}://${family === 'IPv6' ? `[${address}]` : address}:${boundPort}`;
+  host.onListening(url);
+  return { url, reload: () => host.reload(), close };
 }
 
 /** Logs a warning if anyone may connect, and an error if that exposes the backend's data. */
 function warnIfExposed(
-  { config: { backend }, authorizer, web, logger }: Service,
-  host: string,
+  { config, authorizer, web, logger }: Host,
+  hostname: string,
   webConfigFile: string | undefined,
 ): void {
   if (!authorizer.isOpen || (web.clients.isRequired && web.clients.mustVerify)) return;
   if (webConfigFile)
     logger.warn(`${webConfigFile} names no user, and there is no token: anyone may ask`);
-  if (isLoopback(host) || !backend.url || !holdsCredentials(backend.url, backend)) return;
+  const hasCredentials = ({ backend }: Config) =>
+    backend.url && holdsCredentials(backend.url, backend);
+  const configs = [config, ...listedTenants(config).map((name) => tenantConfig(config, name))];
+  if (isLoopback(hostname) || !configs.some(hasCredentials)) return;
   logger.error(
-    `WARNING: promsketch holds credentials for the backend, and listens on ${host} with no authentication of its own. Anyone who can reach it can read the backend's data. Set --web.config.file or access.tokens.`,
+    `WARNING: promsketch holds credentials for the backend, and listens on ${hostname} with no authentication of its own. Anyone who can reach it can read the backend's data. Set --web.config.file or access.tokens.`,
   );
 }

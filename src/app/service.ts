@@ -1,9 +1,7 @@
 import type { Logger } from 'pino';
-import { messageOf } from '../base/errors.ts';
 import type { ClusterConfig } from '../cluster/discovery.ts';
 import { mergeReload } from '../config/reload.ts';
 import type { Config } from '../config/schema.ts';
-import { DEFAULT_WEB_CONFIG, loadWebConfig, type WebConfig } from '../config/web-file.ts';
 import type { OpenedStorage } from '../disk/open.ts';
 import { Ingester } from '../ingest/push/ingester.ts';
 import { MetadataStore } from '../ingest/push/metadata.ts';
@@ -27,7 +25,6 @@ import { SeriesStore } from '../store/store.ts';
 import { SWEEP_INTERVAL, sweep } from '../store/sweep.ts';
 import { ignoreLoss } from '../store/threads/link.ts';
 import { startShards } from '../store/threads/shards.ts';
-import { Authorizer } from './access/authorizer.ts';
 import { ClusterNode } from './cluster-node.ts';
 import { Disk } from './disk.ts';
 import { MeteredReader, Metrics } from './metrics.ts';
@@ -40,21 +37,26 @@ export interface ServiceOptions {
   readonly promqlVersion?: string;
   readonly workers: number;
   readonly opened?: OpenedStorage;
-  readonly webConfigFile?: string;
+  /** With tenancy: whose service it is. */
+  readonly tenant?: string;
+  /** Whether it is the default tenant's, which other members reach without naming it. */
+  readonly isDefault?: boolean;
   /** With no backend: answers queries from the store, in place of a StandaloneCache. */
   cacheOver?(store: SeriesStore): SeriesSource;
-  /** Returns the config for a reload. */
-  reread(): Config;
+  /** The server's own URL. Empty until it listens. */
+  ownUrl(): string;
 }
+
+/** The `tenant` of the service for requests that no tenant's cache serves. */
+export const NO_TENANT = '';
 
 /** One query's edge reads may take an eighth of the memory limit, at 16 bytes a sample. */
 const BYTES_PER_EDGE_SAMPLE = 8 * 16;
 
-/** Builds every part behind the routes, wires them together, and starts, reloads and stops them. */
+/** Builds every part behind one tenant's routes, and wires, starts, reloads and stops them. */
 export class Service {
   config: Config;
-  /** The server's own URL. Empty until it listens. */
-  url = '';
+  readonly tenant: string | undefined;
   readonly logger: Logger;
   readonly store: SeriesStore;
   readonly metadata = new MetadataStore();
@@ -62,29 +64,27 @@ export class Service {
   readonly recorder: Recorder;
   readonly engine: QueryEngine;
   readonly rules: RuleManager;
-  readonly metrics = new Metrics();
+  readonly metrics: Metrics;
   readonly backend: BackendLink | undefined;
   readonly syncedCache: SyncedCache | undefined;
   readonly results: ResultCache | undefined;
   readonly disk: Disk | undefined;
   readonly node: ClusterNode | undefined;
   readonly queryStats = new QueryStats();
-  web: WebConfig;
-  authorizer: Authorizer;
-  #lastReloadSucceeded = true;
   #groups: readonly GroupDefinition[];
   #sweeper: NodeJS.Timeout | undefined;
 
   /** Throws a ConfigError if a rule file is wrong. */
   constructor(private readonly options: ServiceOptions) {
-    const { config, logger, promqlVersion } = options;
+    const { config, promqlVersion, tenant } = options;
     const { backend, cache, limits, ingest } = config;
-    const { metrics } = this;
+    const logger = tenant ? options.logger.child({ tenant }) : options.logger;
+    const metrics = new Metrics(tenant);
     this.config = config;
+    this.tenant = tenant;
     this.logger = logger;
+    this.metrics = metrics;
     this.#groups = this.#readRules(config);
-    this.web = this.#readWebConfig();
-    this.authorizer = new Authorizer(config.access.tokens, this.web.users);
     this.store = new SeriesStore({
       isBacked: backend.url !== undefined,
       histogram: { rawSamples: cache.rawSamples, bucketsPerSize: cache.bucketsPerSize },
@@ -153,16 +153,22 @@ export class Service {
       dialect: () => this.engine.knownDialect,
       senderLag: () => this.ingester.senderLag,
       monitor: this.backend?.monitor,
-      ownUrl: () => this.url,
+      tenant,
+      ownUrl: options.ownUrl,
       leads: (key) => this.node?.cluster.leads(key) ?? true,
     });
     metrics.collectCache(this.store, this.syncedCache);
     metrics.collectQueries(this.queryStats);
     if (this.results) metrics.collectResults(this.results);
-    metrics.collectRules(this.rules, this.recorder, () => this.#lastReloadSucceeded);
+    metrics.collectRules(this.rules, this.recorder);
     if (this.backend) metrics.collectBackend(this.backend.monitor);
     if (this.disk) metrics.collectStorage(this.disk.storage);
     if (this.node) metrics.collectCluster(this.node);
+  }
+
+  /** Whether it takes the requests of many tenants, and so must keep and show nothing of theirs. */
+  get isUncached(): boolean {
+    return this.tenant === NO_TENANT;
   }
 
   async start(): Promise<void> {
@@ -198,43 +204,18 @@ export class Service {
     return this.store.invalidate(selectors);
   }
 
-  /** Reads the TLS certificates again, without a full reload. If that fails, the old ones stay. */
-  reloadCertificates(): void {
-    try {
-      this.web = { ...this.web, tls: this.#readWebConfig().tls ?? this.web.tls };
-    } catch (error) {
-      this.logger.warn(`the old certificates stay: ${messageOf(error)}`);
-    }
-  }
-
-  /** Reloads the config, web config and rules. On failure, returns why and changes nothing. */
-  reload(): string | undefined {
-    const { logger } = this;
-    try {
-      const { config, ignored } = mergeReload(this.config, this.options.reread());
-      const web = this.#readWebConfig();
-      const modeOf = ({ tls }: WebConfig) => tls && `${tls.requestCert} ${tls.rejectUnauthorized}`;
-      if (modeOf(web) !== modeOf(this.web))
-        throw new Error('to turn TLS or client certificates on or off takes a restart');
-      const authorizer = new Authorizer(config.access.tokens, web.users);
-      // A file that is empty or half written would otherwise let everyone in.
-      if (authorizer.isOpen && !this.authorizer.isOpen)
-        throw new Error('no user or token is left, and to turn authentication off takes a restart');
-      this.#groups = this.#readRules(config);
-      [this.config, this.web, this.authorizer] = [config, web, authorizer];
-      if (ignored.length > 0) logger.warn(`a change to ${ignored.join(', ')} takes a restart`);
-    } catch (error) {
-      this.#lastReloadSucceeded = false;
-      logger.error(`the reload failed, so the old config and rules stay: ${messageOf(error)}`);
-      return messageOf(error);
-    }
-    this.rules.configure(this.config, this.#groups);
-    this.#updateSelectors();
-    // A new selector cannot read from the backend the results that are still queued.
-    if (this.backend) this.recorder.cacheQueued(this.recorder.queue?.results.inOrder() ?? []);
-    this.#lastReloadSucceeded = true;
-    logger.info({ groups: this.#groups.length }, 'reloaded');
-    return undefined;
+  /** Reads the rule files, and returns a function that applies the reload. Throws a ConfigError. */
+  prepareReload(next: Config): () => void {
+    const { config, ignored } = mergeReload(this.config, next);
+    const groups = this.#readRules(config);
+    return () => {
+      [this.config, this.#groups] = [config, groups];
+      if (ignored.length > 0) this.logger.warn(`a change to ${ignored.join(', ')} takes a restart`);
+      this.rules.configure(config, groups);
+      this.#updateSelectors();
+      // A new selector cannot read from the backend the results that are still queued.
+      if (this.backend) this.recorder.cacheQueued(this.recorder.queue?.results.inOrder() ?? []);
+    };
   }
 
   async stop(): Promise<void> {
@@ -253,11 +234,6 @@ export class Service {
   #writeRuleResults(batch: WriteBatch): Promise<IngestReport> {
     const append = () => this.append(batch, true);
     return this.node ? this.node.forwarder.write(batch, true, append) : append();
-  }
-
-  #readWebConfig(): WebConfig {
-    const file = this.options.webConfigFile;
-    return file ? loadWebConfig(file) : DEFAULT_WEB_CONFIG;
   }
 
   #readRules({ ruleFiles }: Config): GroupDefinition[] {
@@ -305,6 +281,7 @@ export class Service {
     return new ClusterNode(this.ingester, localCache, {
       store: this.store,
       logger: this.logger,
+      tenant: this.options.isDefault ? undefined : this.tenant,
       config: () => this.config.cluster as ClusterConfig,
       onLearned: ({ spec, usedAt }) => this.syncedCache?.adopt(spec, usedAt),
     });

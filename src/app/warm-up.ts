@@ -12,8 +12,8 @@ import { parseConfig } from '../config/load.ts';
 import { BackedCache } from '../query/sources/backed-cache.ts';
 import { WriteBatch } from '../remote/wire/write-batch.ts';
 import type { SeriesStore } from '../store/store.ts';
+import { Host } from './host.ts';
 import { createApp } from './http/app.ts';
-import { Service } from './service.ts';
 
 const [SERIES, SAMPLES, ROUNDS] = [48, 2400, 60];
 /** The first warms up the code that runs for each series, and the others that for each request. */
@@ -31,7 +31,7 @@ const QUERIES = SELECTORS.flatMap((selector) => [
  */
 export async function warmUp(isBacked: boolean, signal: AbortSignal): Promise<void> {
   const config = parseConfig({ cache: { series: [{ window: '1h' }] } });
-  const service = new Service({
+  const host = new Host({
     config,
     promqlVersion: '3.5',
     workers: 1,
@@ -39,10 +39,11 @@ export async function warmUp(isBacked: boolean, signal: AbortSignal): Promise<vo
     cacheOver: isBacked ? backedCacheOver : undefined,
     reread: () => config,
   });
-  const app = createApp(service);
+  const { service } = host;
+  const app = createApp(host);
   const end = Date.now();
   try {
-    await service.start();
+    await host.start();
     await app.ready();
     for (let id = 0; id < SERIES && !signal.aborted; id++) {
       await service.append(seriesUntil(end, id), true);
@@ -63,7 +64,7 @@ export async function warmUp(isBacked: boolean, signal: AbortSignal): Promise<vo
     }
   } finally {
     await app.close();
-    await service.stop();
+    await host.stop();
   }
 }
 

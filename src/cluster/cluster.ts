@@ -16,6 +16,8 @@ const DISCOVERY_INTERVAL = 2 * SECOND;
 export interface ClusterOptions {
   readonly store: SeriesStore;
   readonly logger: Logger;
+  /** The tenant that requests to peers name. Unset for the default one. */
+  readonly tenant?: string;
   config(): ClusterConfig;
   /** Called for each selector that another node has learned. */
   onLearned(learned: Heartbeat['learned'][number]): void;
@@ -154,7 +156,7 @@ export class Cluster {
   }
 
   async #discover(): Promise<void> {
-    const { store, logger, config } = this.options;
+    const { store, logger, config, tenant } = this.options;
     const members = await this.#discovery.members();
     const before = this.view;
     if (members.join() === before.placement.members.join()) return;
@@ -162,7 +164,7 @@ export class Cluster {
     const placement = { members, self: members.indexOf(this.name), replicas };
     const peerFor = (name: string) =>
       before.peers.find((peer) => peer?.name === name) ??
-      new Peer(name, config(), this.#traffic, logger);
+      new Peer(name, config(), this.#traffic, logger, tenant);
     const peers = members.map((name) => (name === this.name ? undefined : peerFor(name)));
     const hash = createHash('sha256').update(JSON.stringify([members, replicas]));
     this.view = { placement, digest: hash.digest('base64url').slice(0, 16), peers };

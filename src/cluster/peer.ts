@@ -3,6 +3,7 @@ import { SECOND } from '../base/duration.ts';
 import { ApiError, messageOf, quote } from '../base/errors.ts';
 import { BackendClient, type BackendResponse } from '../remote/backend/client.ts';
 import type { ClientSettings } from '../remote/backend/credentials.ts';
+import { TENANT_HEADER } from '../remote/backend/tenancy.ts';
 import { WRITE_HEADERS } from '../remote/wire/encode-write.ts';
 import { type Failure, reviveError } from '../store/threads/messages.ts';
 import * as protocol from './protocol.ts';
@@ -21,6 +22,7 @@ export class Peer {
   /** Why the peer counts as down. */
   problem: string | undefined = 'it has not answered yet';
   readonly #client: BackendClient;
+  readonly #protocol: `/cluster/${string}`;
   /** Open requests. Each keeps its caller's signal, or `AbortSignal.any` may lose a timeout. */
   readonly #requests = new Map<AbortController, AbortSignal>();
   #polling: Promise<void> | undefined;
@@ -30,8 +32,11 @@ export class Peer {
     settings: ClientSettings,
     private readonly traffic: Traffic,
     private readonly logger: Logger,
+    tenant?: string,
   ) {
-    this.#client = new BackendClient(new URL(name), settings, 'the node');
+    const headers = tenant ? { [TENANT_HEADER]: tenant } : undefined;
+    this.#client = new BackendClient(new URL(name), { ...settings, headers }, 'the node');
+    this.#protocol = tenant ? protocol.TENANT_PROTOCOL : protocol.PROTOCOL;
   }
 
   /** Fetches a heartbeat. If that fails, all requests in flight are aborted. Never rejects. */
@@ -101,7 +106,7 @@ export class Peer {
     const signal = AbortSignal.any([given, controller.signal]);
     this.#requests.set(controller, given);
     try {
-      const path = `${protocol.PROTOCOL}/${operation}` as const;
+      const path = `${this.#protocol}/${operation}` as const;
       const response = await this.#client.send({ path, method: 'POST', headers, body, signal });
       const bytes = await this.#client.bytesOf(response, signal);
       this.traffic.sent += body.length;
@@ -118,7 +123,7 @@ export class Peer {
     const text = quote(bytes.toString('utf8', 0, 400));
     let message = `the node at ${this.name} answered with status ${status} and ${text}`;
     if (status === 401 || status === 403) message += '; give cluster credentials with every right';
-    if (status === 404) message += `; it does not speak ${protocol.PROTOCOL}`;
+    if (status === 404) message += `; it does not speak ${this.#protocol}`;
     return new ApiError('unavailable', message);
   }
 }

@@ -4,10 +4,13 @@ import { z } from 'zod';
 import { ApiError } from '../base/errors.ts';
 import { fromJson, toJson } from '../base/json.ts';
 import { Dialect } from '../promql/dialect.ts';
+import { isTenantName } from '../remote/backend/tenancy.ts';
 import { SKETCH_NAMES } from '../sketch/table.ts';
 import { PARTIAL_OPERATORS } from '../store/request/window-request.ts';
 
 export const PROTOCOL = '/cluster/v1';
+/** For any tenant but the default one. A node without tenancy would ignore the header alone. */
+export const TENANT_PROTOCOL = `${PROTOCOL}/tenant` as const;
 /** A digest of the sender's members and replicas. A node with another view refuses the request. */
 export const VIEW_HEADER = 'x-promsketch-view';
 /** In the reply to a forwarded write: how many of its samples were not kept. */
@@ -79,6 +82,7 @@ export const REQUESTS = {
   rules: z.object({}),
   invalidate: z.object({ selectors: z.array(matchers) }),
   hello: z.object({}),
+  tenants: z.object({}),
 };
 
 export type Operation = keyof typeof REQUESTS;
@@ -106,6 +110,13 @@ export const HEARTBEAT = z.object({
 });
 
 export type Heartbeat = z.output<typeof HEARTBEAT>;
+
+/** A node's tenants but the default one, each with how much longer the node has a use for it. */
+export const TENANT_LIST = z.array(
+  z.object({ name: z.string().refine(isTenantName), timeLeft: z.number() }),
+);
+
+export type TenantList = z.output<typeof TENANT_LIST>;
 
 /** A JSON head, and binary columns, which would be three times as large in JSON. */
 export interface Message<Head = unknown> {

@@ -4,6 +4,7 @@ import { accessSync, constants } from 'node:fs';
 import { resolve } from 'node:path';
 import { z } from 'zod';
 import { messageOf } from '../base/errors.ts';
+import { isTenantName, TENANT_NAME } from '../remote/backend/tenancy.ts';
 import { mapping, oneOf, snakeCase, trueOrFalse } from './values.ts';
 import { ConfigError } from './yaml-file.ts';
 
@@ -53,12 +54,18 @@ export const CLIENT_KEYS = {
     .optional(),
 };
 
+export const tenantName = plainText.refine(isTenantName, `expected ${TENANT_NAME}`);
+
 export const TOKEN = mapping({
   token: headerText.optional(),
   token_file: plainText.optional(),
   rights: z
     .array(oneOf(RIGHTS), { error: 'expected a list such as [read]' })
     .min(1, 'expected a right'),
+  tenants: z
+    .array(tenantName, { error: 'expected a list such as [team-a]' })
+    .min(1, 'expected a tenant')
+    .optional(),
 }).refine(
   ({ token, tokenFile }) => isExactlyOneSet(token, tokenFile),
   'expected either token or token_file',

@@ -20,6 +20,23 @@ export function loadConfig(file: string): Config {
     name,
     resolveFiles(folder, config[name], `${file}: in ${name}, `),
   ]);
-  const ruleFiles = config.ruleFiles.map((pattern) => resolve(folder, pattern));
-  return { ...config, ...Object.fromEntries(sections), ruleFiles };
+  const inFolder = (pattern: string) => resolve(folder, pattern);
+  const tenants = Object.entries(config.tenancy.tenants).map(([name, own]) => [
+    name,
+    {
+      ...own,
+      ...resolveFiles(
+        folder,
+        { backend: own.backend, alerting: own.alerting },
+        `${file}: in tenancy.tenants.${name}, `,
+      ),
+      ruleFiles: own.ruleFiles?.map(inFolder),
+    },
+  ]);
+  return {
+    ...config,
+    ...Object.fromEntries(sections),
+    ruleFiles: config.ruleFiles.map(inFolder),
+    tenancy: { ...config.tenancy, tenants: Object.fromEntries(tenants) },
+  };
 }

@@ -2,7 +2,7 @@ import type { Config } from './schema.ts';
 import { snakeCase } from './values.ts';
 
 /** The sections in which some setting takes a restart. */
-const SECTIONS = ['backend', 'ingest', 'cache', 'limits', 'storage', 'cluster'] as const;
+const SECTIONS = ['backend', 'ingest', 'cache', 'limits', 'storage', 'tenancy', 'cluster'] as const;
 
 /** Takes the reloadable settings from `next`. `ignored` names its other changed settings. */
 export function mergeReload(current: Config, next: Config): { config: Config; ignored: string[] } {
@@ -15,6 +15,7 @@ export function mergeReload(current: Config, next: Config): { config: Config; ig
     rules: next.rules,
     alerting: next.alerting,
     access: next.access,
+    tenancy: { ...next.tenancy, enabled: current.tenancy.enabled },
     cluster: current.cluster && {
       ...current.cluster,
       peers: next.cluster?.peers ?? current.cluster.peers,

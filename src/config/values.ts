@@ -158,3 +158,14 @@ export function mapping<Shape extends z.ZodRawShape>(shape: Shape) {
     return Object.fromEntries(entries) as CamelCased<typeof value>;
   });
 }
+
+type Optional<Schema> = z.ZodOptional<z.ZodType<z.output<Schema>, z.input<Schema>>>;
+
+/** An optional mapping of the same keys, which have no defaults, so as to override other settings. */
+export function overrides<Shape extends Record<string, z.ZodType & { unwrap(): z.ZodType }>>(
+  shape: Shape,
+) {
+  const entries = Object.entries(shape).map(([key, schema]) => [key, schema.unwrap().optional()]);
+  const optional = Object.fromEntries(entries) as { [Key in keyof Shape]: Optional<Shape[Key]> };
+  return mapping(optional).optional();
+}

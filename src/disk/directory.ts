@@ -16,11 +16,15 @@ export class DataDirectory {
     readonly unlock: () => Promise<void>,
   ) {}
 
-  /** Creates and locks the directory. Rejects, changing nothing, if it is in use or too new. */
-  static async open(path: string): Promise<DataDirectory> {
+  /**
+   * Creates and locks the directory. Rejects, changing nothing, if it is in use or too new. One
+   * that is inside `parent` is under that one's lock.
+   */
+  static async open(path: string, parent?: DataDirectory): Promise<DataDirectory> {
     let unlock: DataDirectory['unlock'] | undefined;
     try {
       await mkdir(path, { recursive: true, mode: 0o700 });
+      await parent?.sync();
       for (const name of (await readdir(path)).filter((name) => STORED.test(name))) {
         // The process that has the lock may be deleting this file.
         const version = (await versionOf(join(path, name)).catch(() => undefined)) ?? 0;
@@ -29,7 +33,7 @@ export class DataDirectory {
             `${name} has format ${version}, which is newer than this version's (${FORMAT_VERSION}); upgrade promsketch`,
           );
       }
-      unlock = await lock(path);
+      unlock = parent ? async () => {} : await lock(path);
       if (!unlock) throw new Error('another promsketch is using it');
       for (const name of await readdir(path))
         if (name.endsWith(UNFINISHED) && STORED.test(name.slice(0, -UNFINISHED.length)))

@@ -16,8 +16,9 @@ export async function openStorage(
   path: string,
   wanted: Provenance,
   logger: Logger,
+  parent?: DataDirectory,
 ): Promise<OpenedStorage> {
-  const folder = await DataDirectory.open(path);
+  const folder = await DataDirectory.open(path, parent);
   const newest = (await folder.numbersOf('snapshot')).at(-1);
   const logs = await folder.numbersOf('log');
   const header =

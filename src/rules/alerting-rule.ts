@@ -160,7 +160,8 @@ export class AlertingRule extends Rule<AlertingDefinition> {
 
   /** Sends the alerts that are due. They stay due until the external labels are known. */
   async sendAlerts(context: EvalContext): Promise<void> {
-    const { time, interval, externalUrl, notify } = context;
+    const { time, interval, externalUrl, tenant, notify } = context;
+    const ofTenant = tenant ? `&${new URLSearchParams({ tenant })}` : '';
     const externalLabels = context.externalLabels();
     if (!externalLabels) return;
     const due = [...this.#alerts.values()].filter(
@@ -179,7 +180,7 @@ export class AlertingRule extends Rule<AlertingDefinition> {
         annotations: alert.annotations,
         startsAt: new Date(alert.firedAt ?? time).toISOString(),
         endsAt: new Date(alert.resolvedAt ?? validUntil).toISOString(),
-        generatorURL: externalUrl + tableLink(this.definition.query),
+        generatorURL: externalUrl + tableLink(this.definition.query) + ofTenant,
       });
     }
     if (notifications.length > 0) notify(notifications);

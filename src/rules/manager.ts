@@ -14,6 +14,7 @@ import { BackendClient } from '../remote/backend/client.ts';
 import type { BackendMonitor } from '../remote/backend/monitor.ts';
 import { fetchVector } from '../remote/backend/query-api.ts';
 import { newestOf, type SampleReader } from '../remote/backend/read-result.ts';
+import { TENANT_HEADER } from '../remote/backend/tenancy.ts';
 import { ALERTS_FOR_STATE, AlertingRule } from './alerting-rule.ts';
 import { outputsOf, rulesWithDependents } from './dependencies.ts';
 import { ExternalLabels } from './external-labels.ts';
@@ -35,6 +36,8 @@ export interface ManagerOptions {
   readonly reader: SampleReader | undefined;
   readonly monitor: Pick<BackendMonitor, 'info'> | undefined;
   readonly logger: Logger;
+  /** With tenancy: the tenant that alerts, and the links in them, name. */
+  readonly tenant?: string;
   dialect(): Dialect;
   senderLag(): number;
   ownUrl(): string;
@@ -164,6 +167,7 @@ export class RuleManager implements GroupContext {
       queryTime,
       externalLabels: () => this.#externalLabels.current(),
       externalUrl: this.#externalUrl,
+      tenant: this.options.tenant,
       // As in Prometheus, `query_offset` does not move a template's query.
       query: async (promql) => (await this.#query(promql, { time, queryTime: time }, false)).result,
       notify: (notifications) => this.notifiers.add(notifications),
@@ -271,8 +275,9 @@ export class RuleManager implements GroupContext {
 
   /** Points the notifiers and the write queue at the configured addresses. */
   #connect({ backend, alerting, cache, limits }: Config, rules: readonly RuleDefinition[]): void {
-    const { recorder, logger } = this.options;
-    this.notifiers.configure(alerting);
+    const { recorder, logger, tenant } = this.options;
+    const headers = tenant ? { [TENANT_HEADER]: tenant } : undefined;
+    this.notifiers.configure({ ...alerting, headers });
     if (alerting.alertmanagers.length === 0 && rules.some(({ kind }) => kind === 'alerting')) {
       logger.warn('alerting.alertmanagers is empty, so no alert is sent');
     }
@@ -287,11 +292,11 @@ export class RuleManager implements GroupContext {
       return;
     }
     // Never send the backend's credentials to another host.
-    const tenant = Object.entries(backend.headers).filter(([name]) => name === 'x-scope-orgid');
+    const named = Object.entries(backend.headers).filter(([name]) => name === TENANT_HEADER);
     const inherited =
       backend.writeUrl.origin === backend.url?.origin
         ? backend
-        : { headers: Object.fromEntries(tenant) };
+        : { headers: Object.fromEntries(named) };
     const client = new BackendClient(backend.writeUrl, backend.write ?? inherited);
     recorder.queue?.redirect(client);
     // Other nodes expect the backend to have a sample within max_lag.

@@ -1,6 +1,7 @@
 import type { Logger } from 'pino';
 import type { Config } from '../config/schema.ts';
 import type { Journal } from '../disk/journal.ts';
+import type { ClientSettings } from '../remote/backend/credentials.ts';
 import { type Notification, Notifier } from './notifier.ts';
 
 /** Sends each alert to every Alertmanager, and keeps it on disk until all have received it. */
@@ -24,7 +25,7 @@ export class NotifierSet {
   }
 
   /** A new Alertmanager gets every unsent alert, since it may be replacing one that failed. */
-  configure(alerting: Config['alerting']): void {
+  configure(alerting: Config['alerting'] & ClientSettings): void {
     const old = this.#byUrl;
     const settings = JSON.stringify({ ...alerting, alertmanagers: undefined });
     const kept = settings === this.#settings ? old : undefined;

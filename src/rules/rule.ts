@@ -17,6 +17,8 @@ export interface EvalContext extends Omit<TemplateScope, 'externalLabels'> {
   readonly queryTime: number;
   readonly interval: number;
   readonly limit: number;
+  /** With tenancy: the tenant whose page an alert links to. */
+  readonly tenant?: string;
   notify(notifications: readonly Notification[]): void;
   /** The alerts' `for` state from disk and, if `readBackend`, from the backend. Oldest first. */
   forStates(alertName: string, readBackend: boolean): Promise<readonly ForState[]>;

@@ -16,6 +16,7 @@ import {
 } from '../../harness/processes.ts';
 import { labelsFrom } from '../../src/base/labels.ts';
 import { scriptedBackend, serve } from '../support/servers.ts';
+import { writeAs } from '../support/tenants.ts';
 import { folderOfFile, run, serversOfFile } from './support.ts';
 
 const MARKUP = '<img src=x onerror="document.title=1">';
@@ -385,3 +386,18 @@ test.each(['no proxy', 'a proxy that strips its prefix', 'a proxy that keeps it'
     }
   },
 );
+
+test('the page shows one tenant, which a field and a link choose', async () => {
+  const url = await serve({ tenancy: { enabled: true } });
+  await writeAs(url, 'red', { m: 11 });
+  await writeAs(url, 'blue', { m: 22 });
+  const page = await visit({}, { base: `${url}/`, link: `${url}/graph?g0.expr=m&tenant=red` });
+  await page.locator('#result').getByText('11', { exact: true }).waitFor();
+  const field = page.getByLabel('Tenant');
+  await field.waitFor();
+  expect(await field.inputValue()).toBe('red');
+  await field.fill('blue');
+  await field.press('Enter');
+  await page.locator('#result').getByText('22', { exact: true }).waitFor();
+  expect(new URL(page.url()).search).toBe('?tenant=blue');
+});

@@ -10,9 +10,16 @@ import type { Config } from '../../config/schema.ts';
 const MAX_WAITING = 32;
 const MAX_CACHED_CHECKS = 1000;
 
+/** What one token or user may do. */
+export interface Grant {
+  readonly rights: readonly Right[];
+  /** Unset if the rights are for every tenant. */
+  readonly tenants?: readonly string[];
+}
+
 /** Decides which rights a request's credentials have. */
 export class Authorizer {
-  readonly #tokens: readonly { readonly secret: () => string; readonly rights: readonly Right[] }[];
+  readonly #tokens: readonly (Grant & { readonly secret: () => string })[];
   /** Secrets are compared by salted digest, so the time that it takes reveals nothing. */
   readonly #salt = randomBytes(16);
   /** Password checks that passed or are in progress. They are cached because bcrypt is slow. */
@@ -24,9 +31,10 @@ export class Authorizer {
     /** bcrypt hashes, by user name. */
     private readonly users: ReadonlyMap<string, string>,
   ) {
-    this.#tokens = tokens.map(({ token, tokenFile, rights }) => ({
+    this.#tokens = tokens.map(({ token, tokenFile, rights, tenants }) => ({
       secret: secretReader(token, tokenFile),
       rights: rights.includes('admin') ? RIGHTS : rights,
+      tenants,
     }));
   }
 
@@ -34,23 +42,22 @@ export class Authorizer {
     return this.#tokens.length + this.users.size === 0;
   }
 
-  /** Wrong credentials have no rights. A token may come as a password, for browsers' sake. */
-  async rightsOf(authorization: string): Promise<readonly Right[]> {
+  /** Wrong credentials have no grants. A token may come as a password, for browsers' sake. */
+  async grantsOf(authorization: string): Promise<readonly Grant[]> {
     const [, scheme, value] = /^(bearer|basic) +(.+)$/i.exec(authorization) ?? [];
     if (!scheme) return [];
-    if (scheme.toLowerCase() === 'bearer') return this.#rightsOfToken(value);
+    if (scheme.toLowerCase() === 'bearer') return this.#grantsOfToken(value);
     const [name, ...rest] = Buffer.from(value, 'base64').toString().split(':');
     const password = rest.join(':');
-    const rights = this.#rightsOfToken(password);
-    if (rights.length > 0 || this.users.size === 0) return rights;
-    return (await this.#checkPassword(name, password)) ? RIGHTS : [];
+    const grants = this.#grantsOfToken(password);
+    if (grants.length > 0 || this.users.size === 0) return grants;
+    return (await this.#checkPassword(name, password)) ? [{ rights: RIGHTS }] : [];
   }
 
-  #rightsOfToken(given: string): readonly Right[] {
+  #grantsOfToken(given: string): readonly Grant[] {
     if (!given) return [];
     const digest = this.#digestOf(given);
-    const matches = this.#tokens.filter(({ secret }) => this.#digestOf(secret()) === digest);
-    return matches.flatMap(({ rights }) => rights);
+    return this.#tokens.filter(({ secret }) => this.#digestOf(secret()) === digest);
   }
 
   #checkPassword(name: string, password: string): Promise<boolean> {

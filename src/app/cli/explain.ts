@@ -3,11 +3,13 @@ import { formatPercent, parseValue } from '../../base/number-text.ts';
 import { ConfigError } from '../../config/load.ts';
 import type { Explanation, Verdict } from '../../query/explain.ts';
 import { BackendClient } from '../../remote/backend/client.ts';
+import { TENANT_HEADER } from '../../remote/backend/tenancy.ts';
 import type { ExplainFlags } from './flags.ts';
 
 /** `promsketch explain`: asks a running server to explain a query, and returns that as text. */
-export async function explain({ url, params }: ExplainFlags): Promise<string> {
-  const client = new BackendClient(url, {}, 'promsketch');
+export async function explain({ url, tenant, params }: ExplainFlags): Promise<string> {
+  const headers = tenant ? { [TENANT_HEADER]: tenant } : undefined;
+  const client = new BackendClient(url, { headers }, 'promsketch');
   try {
     const signal = AbortSignal.timeout(MINUTE);
     const request = { path: '/api/v1/explain', method: 'POST', params, signal } as const;

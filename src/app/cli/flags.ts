@@ -4,9 +4,11 @@ import { SECOND } from '../../base/duration.ts';
 import { quote } from '../../base/errors.ts';
 import { clamp } from '../../base/estimate.ts';
 import { ConfigError } from '../../config/load.ts';
+import { MAX_WORKERS } from '../../config/schema.ts';
 import { httpUrl, positiveDuration, share, size } from '../../config/values.ts';
 import { NEWEST_VERSION, parseVersion } from '../../promql/dialect.ts';
-import { DEFAULT_HOST, DEFAULT_PORT, MAX_WORKERS } from '../server.ts';
+import { isTenantName, TENANT_NAME } from '../../remote/backend/tenancy.ts';
+import { DEFAULT_HOST, DEFAULT_PORT } from '../server.ts';
 import type { Goals } from '../sizing/choose-tier.ts';
 
 const LOG_LEVELS = ['debug', 'info', 'warn', 'error', 'silent'];
@@ -36,6 +38,7 @@ and passes other queries to the backend.
 explain asks a running promsketch where each part of a query would be answered, and why.
 
   --url=URL                       Where it runs (http://${DEFAULT_ADDRESS}).
+  --tenant=NAME                   With tenancy: whose cache to ask (the default tenant's).
   --time=TIME                     The evaluation time (now).
   --start=TIME --end=TIME --step=DURATION
                                   For a range query.
@@ -71,7 +74,7 @@ const FLAGS: Readonly<Record<string, readonly string[]>> = {
     'cluster.self',
     'workers',
   ],
-  explain: ['url', ...QUERY_FLAGS],
+  explain: ['url', 'tenant', ...QUERY_FLAGS],
   check: ['config.file', 'web.config.file', 'backend.url'],
   plan: ['config.file', 'backend.url', 'series', 'interval', 'memory', 'max-error'],
 };
@@ -80,14 +83,15 @@ export type ServeFlags = Readonly<ReturnType<typeof serveFlags>>;
 
 export interface ExplainFlags {
   readonly url: URL;
+  readonly tenant?: string;
   /** The query and its times, as parameters of the query API. */
   readonly params: URLSearchParams;
 }
 
-export interface CheckFlags extends Pick<ServeFlags, 'configFile' | 'webConfigFile'> {
+export interface CheckFlags
+  extends Pick<ServeFlags, 'configFile' | 'webConfigFile' | 'backendUrl'> {
   /** Rule files, web configs, or a config file. */
   readonly files: readonly string[];
-  readonly hasBackendFlag: boolean;
 }
 
 export interface PlanFlags extends Pick<ServeFlags, 'configFile' | 'backendUrl'>, Goals {
@@ -188,6 +192,7 @@ function explainFlags(flag: ReadFlag, query: string | undefined): ExplainFlags {
   const defaultUrl = `http://${DEFAULT_ADDRESS}`;
   return {
     url: flag('url', `a URL such as ${defaultUrl}`, parseUrl) ?? new URL(defaultUrl),
+    tenant: flag('tenant', TENANT_NAME, (text) => (isTenantName(text) ? text : undefined)),
     params,
   };
 }
@@ -196,7 +201,7 @@ function checkFlags(flag: ReadFlag, files: readonly string[]): CheckFlags {
   const { configFile, webConfigFile, backendUrl } = serveFlags(flag);
   if (!(configFile || webConfigFile) && files.length === 0)
     throw usageError('check needs a config file or a rule file, or a web config');
-  return { configFile, webConfigFile, files, hasBackendFlag: backendUrl !== undefined };
+  return { configFile, webConfigFile, files, backendUrl };
 }
 
 function planFlags(flag: ReadFlag, inputs: readonly string[]): PlanFlags {

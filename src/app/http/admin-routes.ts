@@ -7,7 +7,7 @@ import { callerOf, parametersOf } from './relay.ts';
 
 const MATCH = 'match[]';
 
-/** Adds the operator's routes: invalidation and reload. */
+/** Adds the route by which an operator has series read again. */
 export function addAdminRoutes(app: FastifyInstance, service: Service): void {
   const { store, node } = service;
   const { isBacked } = store.options;
@@ -33,16 +33,5 @@ export function addAdminRoutes(app: FastifyInstance, service: Service): void {
         `not every member has been told, so try again: ${messageOf(failed.reason)}`,
       );
     return { status: 'success', data: { invalidated } };
-  });
-
-  app.route({
-    config: { right: 'admin' },
-    method: ['POST', 'PUT'],
-    url: '/-/reload',
-    async handler() {
-      const error = service.reload();
-      if (error) throw new ApiError('execution', `failed to reload the config: ${error}`, 500);
-      return 'promsketch has reloaded its config.\n';
-    },
   });
 }

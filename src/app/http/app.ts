@@ -1,12 +1,20 @@
 import { Server as TlsServer } from 'node:tls';
-import Fastify, { type FastifyBaseLogger, type FastifyInstance, LogController } from 'fastify';
+import Fastify, {
+  type FastifyBaseLogger,
+  type FastifyInstance,
+  type FastifyServerOptions,
+  LogController,
+} from 'fastify';
 import { MINUTE } from '../../base/duration.ts';
 import { ApiError, quote } from '../../base/errors.ts';
+import type { Config } from '../../config/schema.ts';
+import type { Host } from '../host.ts';
 import type { Service } from '../service.ts';
 import { addAdminRoutes } from './admin-routes.ts';
 import { addCompression } from './compression.ts';
 import { sendError } from './errors.ts';
-import { addAccessGuard, concurrencyLimit } from './guards.ts';
+import { addAccessGuard, concurrencyLimit, concurrencyLimitByTenant } from './guards.ts';
+import { addMonitoringRoutes, addReloadRoute } from './host-routes.ts';
 import { addLabelRoutes } from './label-routes.ts';
 import { addPageRoute, withoutPrefix } from './page-route.ts';
 import { addPeerRoutes } from './peer-routes.ts';
@@ -14,6 +22,7 @@ import { addProxyRoutes } from './proxy-routes.ts';
 import { addQueryRoutes } from './query-routes.ts';
 import { addRuleRoutes } from './rule-routes.ts';
 import { addStatusRoute } from './status-route.ts';
+import { addTenantRoutes, withoutTenantPath } from './tenant-routes.ts';
 import { addWriteRoute } from './write-route.ts';
 
 /** URL encoding can triple a query, and other parameters and headers come on top. */
@@ -23,26 +32,21 @@ const MAX_LABEL_NAME = 1024;
 const CERTIFICATE_INTERVAL = 10_000;
 
 /** Builds the HTTP server, with its guards and every route. */
-export function createApp(service: Service): FastifyInstance {
-  const requestBytes = encodedSize(service.config.limits.queryBytes);
-  const logger: FastifyBaseLogger = service.logger;
-  const http = { maxHeaderSize: requestBytes };
-  const app = Fastify({
-    loggerInstance: logger,
-    logController: new LogController({ disableRequestLogging: true }),
-    bodyLimit: requestBytes,
+export function createApp(host: Host): FastifyInstance {
+  const { tenants } = host;
+  const http = { maxHeaderSize: encodedSize(host.config.limits.queryBytes) };
+  const app = newApp(host.config, host.logger, {
     // The cast: Fastify's types do not allow for a server that may be either HTTP or HTTPS.
-    ...((service.web.tls ? { https: { ...service.web.tls, ...http } } : { http }) as object),
+    ...((host.web.tls ? { https: { ...host.web.tls, ...http } } : { http }) as object),
     requestTimeout: MINUTE,
-    routerOptions: { maxParamLength: MAX_LABEL_NAME },
-    frameworkErrors: sendError,
-    rewriteUrl: ({ url = '/' }) => withoutPrefix(url, service.config.rules.externalUrl),
+    rewriteUrl({ url = '/' }) {
+      const path = withoutPrefix(url, host.config.rules.externalUrl);
+      return tenants ? withoutTenantPath(path) : path;
+    },
   });
-  limitConnections(app, service);
-  renewCertificates(app, service);
-  addAccessGuard(app, service);
-  app.removeAllContentTypeParsers();
-  app.setErrorHandler(sendError);
+  limitConnections(app, host);
+  renewCertificates(app, host);
+  addAccessGuard(app, host);
   app.setNotFoundHandler(({ method, url }, reply) => {
     const [path] = url.split('?');
     const allowed = ['GET', 'POST'].filter((other) => app.hasRoute({ method: other, url: path }));
@@ -52,15 +56,44 @@ export function createApp(service: Service): FastifyInstance {
     throw new ApiError('bad_data', `${path} takes ${allowed.join(' or ')}, not ${method}`, 405);
   });
 
-  // Health probes carry no credentials.
-  const open = { config: { right: 'none' } } as const;
-  app.get('/-/healthy', open, async () => 'promsketch is healthy.\n');
-  // The server listens only once it is ready, and Fastify answers 503 while it closes.
-  app.get('/-/ready', open, async () => 'promsketch is ready.\n');
-  app.get('/metrics', (_, reply) => {
-    reply.type(service.metrics.contentType);
-    return service.metrics.text();
+  addMonitoringRoutes(app, host);
+  app.register(async (scope) => {
+    acceptForms(scope);
+    addCompression(scope);
+    addPageRoute(scope);
+    addReloadRoute(scope, host);
   });
+  if (tenants) app.register((scope) => addTenantRoutes(scope, tenants, createServiceApp));
+  else addServiceRoutes(app, host.service);
+  return app;
+}
+
+/** An app with one tenant's routes and no access guard. It must never listen. */
+function createServiceApp(service: Service): FastifyInstance {
+  const app = newApp(service.config, service.logger);
+  addServiceRoutes(app, service);
+  return app;
+}
+
+function newApp(
+  { limits }: Config,
+  logger: FastifyBaseLogger,
+  options?: FastifyServerOptions,
+): FastifyInstance {
+  const app = Fastify({
+    loggerInstance: logger,
+    logController: new LogController({ disableRequestLogging: true }),
+    bodyLimit: encodedSize(limits.queryBytes),
+    routerOptions: { maxParamLength: MAX_LABEL_NAME },
+    frameworkErrors: sendError,
+    ...options,
+  });
+  app.removeAllContentTypeParsers();
+  app.setErrorHandler(sendError);
+  return app;
+}
+
+function addServiceRoutes(app: FastifyInstance, service: Service): void {
   // Each scope has its own body parsers.
   app.register(async (scope) => {
     scope.addContentTypeParser('*', { parseAs: 'buffer' }, (_, body, done) => done(null, body));
@@ -70,33 +103,36 @@ export function createApp(service: Service): FastifyInstance {
     addPeerRoutes(scope, service, service.node);
   });
   app.register(async (scope) => {
-    scope.addContentTypeParser(
-      'application/x-www-form-urlencoded',
-      { parseAs: 'string' },
-      (_, body, done) => done(null, body),
-    );
-    // vmalert posts its parameters in the URL, with no body, and calls that JSON.
-    scope.addContentTypeParser('*', { parseAs: 'buffer' }, ({ headers }, body, done) => {
-      const sent = quote(headers['content-type'] ?? '');
-      const message = `the Content-Type must be application/x-www-form-urlencoded, not ${sent}`;
-      done(body.length > 0 ? new ApiError('bad_data', message, 415) : null);
-    });
+    acceptForms(scope);
     addCompression(scope);
-    addPageRoute(scope);
     addStatusRoute(scope, service);
     addAdminRoutes(scope, service);
     scope.register(async (limited) => {
-      limited.addHook('preHandler', concurrencyLimit(service.config.limits));
+      const limit = service.isUncached ? concurrencyLimitByTenant : concurrencyLimit;
+      limited.addHook('preHandler', limit(service.config.limits));
       addQueryRoutes(limited, service);
       addRuleRoutes(limited, service);
       if (service.backend) addProxyRoutes(limited, service, service.backend.client);
       else addLabelRoutes(limited, service);
     });
   });
-  return app;
 }
 
-function limitConnections({ server }: FastifyInstance, { config, logger }: Service): void {
+function acceptForms(scope: FastifyInstance): void {
+  scope.addContentTypeParser(
+    'application/x-www-form-urlencoded',
+    { parseAs: 'string' },
+    (_, body, done) => done(null, body),
+  );
+  // vmalert posts its parameters in the URL, with no body, and calls that JSON.
+  scope.addContentTypeParser('*', { parseAs: 'buffer' }, ({ headers }, body, done) => {
+    const sent = quote(headers['content-type'] ?? '');
+    const message = `the Content-Type must be application/x-www-form-urlencoded, not ${sent}`;
+    done(body.length > 0 ? new ApiError('bad_data', message, 415) : null);
+  });
+}
+
+function limitConnections({ server }: FastifyInstance, { config, logger }: Host): void {
   let warnedAt = -Infinity;
   server.maxConnections = config.limits.connections;
   server.on('drop', () => {
@@ -106,12 +142,12 @@ function limitConnections({ server }: FastifyInstance, { config, logger }: Servi
   });
 }
 
-function renewCertificates(app: FastifyInstance, service: Service): void {
+function renewCertificates(app: FastifyInstance, host: Host): void {
   const server: unknown = app.server;
   if (!(server instanceof TlsServer)) return;
   const timer = setInterval(() => {
-    service.reloadCertificates();
-    if (service.web.tls) server.setSecureContext(service.web.tls);
+    host.reloadCertificates();
+    if (host.web.tls) server.setSecureContext(host.web.tls);
   }, CERTIFICATE_INTERVAL).unref();
   app.addHook('onClose', async () => clearInterval(timer));
 }

@@ -2,18 +2,22 @@ import type { FastifyInstance } from 'fastify';
 import { formatDuration, SECOND } from '../../base/duration.ts';
 import { VERSION } from '../../base/version.ts';
 import type { BackendLink } from '../../query/engine.ts';
+import { TENANT_HEADER } from '../../remote/backend/tenancy.ts';
 import type { CachedSelector } from '../../store/selectors/selector.ts';
 import type { SeriesStore } from '../../store/store.ts';
+import { QueryStats } from '../query-stats.ts';
 import type { Service } from '../service.ts';
 
 /** Adds the route behind the status page. */
 export function addStatusRoute(app: FastifyInstance, service: Service): void {
-  const { store, backend, node, queryStats, disk, results } = service;
+  const { store, backend, node, disk, results, isUncached } = service;
+  const queryStats = isUncached ? new QueryStats() : service.queryStats;
   const { isBacked, limits, now } = store.options;
 
-  app.get('/api/v1/status/cache', async () => {
+  app.get('/api/v1/status/cache', async ({ headers }) => {
     await backend?.monitor.refresh();
     const data = {
+      tenant: isUncached ? headers[TENANT_HEADER] : service.tenant,
       series: store.size,
       bytes: store.bytes,
       results: results && { graphs: results.graphCount, bytes: results.bytes },

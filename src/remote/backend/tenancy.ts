@@ -1,7 +1,17 @@
 type Headers = Readonly<Record<string, string | string[] | undefined>>;
 
+export const TENANT_HEADER = 'x-scope-orgid';
+/** What `isTenantName` accepts, for messages. */
+export const TENANT_NAME =
+  "a tenant's name (1 to 150 letters, digits or !-_.*'(), other than ., .. and __mimir_cluster)";
+
+/** Whether Mimir accepts a tenant's name. */
+export function isTenantName(name: string): boolean {
+  return /^[\w!.*'()-]{1,150}$/.test(name) && !['.', '..', '__mimir_cluster'].includes(name);
+}
+
 /** The tenant headers of Mimir and Cortex, of Thanos, and of VictoriaMetrics (two). */
-const TENANT_HEADERS = ['x-scope-orgid', 'thanos-tenant', 'accountid', 'projectid'];
+const TENANT_HEADERS = [TENANT_HEADER, 'thanos-tenant', 'accountid', 'projectid'];
 /** Headers that describe the client program, and never whose data it asks for. */
 const NEUTRAL_HEADER = /^(?:user-agent|accept|x-prometheus-remote-(?:read|write)-version)$/;
 

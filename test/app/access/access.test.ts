@@ -5,8 +5,8 @@ import { request } from 'undici';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { query } from '../../../harness/client.ts';
 import { waitFor } from '../../../harness/processes.ts';
+import { Host } from '../../../src/app/host.ts';
 import { createApp } from '../../../src/app/http/app.ts';
-import { Service } from '../../../src/app/service.ts';
 import { loadWebConfig } from '../../../src/config/web-file.ts';
 import { loadConfig, parseConfig } from '../../../src/index.ts';
 import { configFile } from '../../support/files.ts';
@@ -33,21 +33,23 @@ function rightFor(url) {
   return /\/(?:reload|invalidate)$/.test(url) ? 'admin' : 'read';
 }
 
-describe.each(['standalone', 'with a backend'])('%s', (mode) => {
+describe.each(['standalone', 'with a backend', 'with tenants'])('%s', (mode) => {
   test('every route refuses no credentials, wrong ones and too few rights, and takes the right ones', async () => {
     const backend = mode === 'standalone' ? {} : { url: (await scriptedBackend()).url };
-    const config = parseConfig({ access, backend, cluster: { self: 'http://127.0.0.1:1' } });
-    const service = new Service({
+    const tenancy = { enabled: mode === 'with tenants' };
+    const cluster = { self: 'http://127.0.0.1:1' };
+    const config = parseConfig({ access, backend, tenancy, cluster });
+    const host = new Host({
       config,
       logger: pino({ level: 'silent' }),
       workers: 1,
       webConfigFile: usersFile(),
       reread: () => config,
     });
-    const app = createApp(service);
-    await service.start();
+    const app = createApp(host);
+    await host.start();
     const base = await app.listen({ host: '127.0.0.1', port: 0 });
-    onTestFinished(() => Promise.all([app.close(), service.stop()]));
+    onTestFinished(() => Promise.all([app.close(), host.stop()]));
 
     const routes = routesOf(app);
     expect(routes.map(({ url }) => url)).toEqual(
