@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import { SliceQueue } from '../base/time-slice.ts';
 import type { ClusterConfig } from '../cluster/discovery.ts';
 import { mergeReload } from '../config/reload.ts';
 import type { Config } from '../config/schema.ts';
@@ -71,6 +72,8 @@ export class Service {
   readonly disk: Disk | undefined;
   readonly node: ClusterNode | undefined;
   readonly queryStats = new QueryStats();
+  /** With tenancy: where its queries wait for the main thread, so that tenants share that evenly. */
+  readonly slices: SliceQueue | undefined;
   #groups: readonly GroupDefinition[];
   #sweeper: NodeJS.Timeout | undefined;
 
@@ -82,6 +85,7 @@ export class Service {
     const metrics = new Metrics(tenant);
     this.config = config;
     this.tenant = tenant;
+    this.slices = tenant === undefined ? undefined : new SliceQueue();
     this.logger = logger;
     this.metrics = metrics;
     this.#groups = this.#readRules(config);

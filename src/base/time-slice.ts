@@ -4,8 +4,26 @@ import { isWork, type Pausable } from './work.ts';
 /** How long one job may block the thread before writes and other queries get to run. */
 const SLICE_MS = 2;
 
-/** The queue of paused jobs. One resumes per event loop turn, so I/O waits one slice at most. */
-let lastSlice: Promise<void> = Promise.resolve();
+/** A queue of paused jobs. By default it takes one place in the thread's queue, however long it is. */
+export class SliceQueue {
+  #last: Promise<void> = Promise.resolve();
+
+  constructor(private readonly waitForSlice = (): Promise<void> => threadQueue.next()) {}
+
+  /** Has the job with this signal wait here whenever it pauses. */
+  add(signal: AbortSignal): void {
+    queueBySignal.set(signal, this);
+  }
+
+  next(): Promise<void> {
+    this.#last = this.#last.then(this.waitForSlice);
+    return this.#last;
+  }
+}
+
+/** One job resumes per event loop turn, so I/O waits one slice at most. */
+const threadQueue = new SliceQueue(() => setImmediate());
+const queueBySignal = new WeakMap<AbortSignal, SliceQueue>();
 
 /** Lets a long job share the thread: `if (slice.isOver) await slice.next()`. */
 export class TimeSlice {
@@ -19,8 +37,7 @@ export class TimeSlice {
 
   /** Waits for the next slice. Rejects if the signal has aborted. */
   async next(): Promise<void> {
-    lastSlice = lastSlice.then(() => setImmediate());
-    await lastSlice;
+    await ((this.signal && queueBySignal.get(this.signal)) ?? threadQueue).next();
     this.signal?.throwIfAborted();
     this.#end = performance.now() + SLICE_MS;
   }

@@ -109,7 +109,7 @@ function addServiceRoutes(app: FastifyInstance, service: Service): void {
     addAdminRoutes(scope, service);
     scope.register(async (limited) => {
       const limit = service.isUncached ? concurrencyLimitByTenant : concurrencyLimit;
-      limited.addHook('preHandler', limit(service.config.limits));
+      limited.addHook('preHandler', limit(service));
       addQueryRoutes(limited, service);
       addRuleRoutes(limited, service);
       if (service.backend) addProxyRoutes(limited, service, service.backend.client);

@@ -6,11 +6,11 @@ import { LRUCache } from 'lru-cache';
 import { ApiError } from '../../base/errors.ts';
 import { ResourcePool } from '../../base/resource-pool.ts';
 import type { Right } from '../../config/clients.ts';
-import type { Config } from '../../config/schema.ts';
 import { TENANT_HEADER } from '../../remote/backend/tenancy.ts';
 import { isFromOtherSite } from '../access/browsers.ts';
 import { acceptsClient } from '../access/certificates.ts';
 import type { Host } from '../host.ts';
+import type { Service } from '../service.ts';
 
 declare module 'fastify' {
   interface FastifyContextConfig {
@@ -62,7 +62,7 @@ export function requireAllTenants({ tokenTenants }: FastifyRequest): void {
 }
 
 /** Returns a hook that limits how many requests run at once, and how many wait. */
-export function concurrencyLimit(limits: Config['limits']): Guard {
+export function concurrencyLimit({ config: { limits }, slices }: Service): Guard {
   const pool = new ResourcePool(Array<null>(limits.concurrentQueries).fill(null));
   return async (_, reply) => {
     if (pool.isFull && pool.waiting >= limits.queuedQueries) {
@@ -80,15 +80,17 @@ export function concurrencyLimit(limits: Config['limits']): Guard {
         await closed;
       }),
     );
+    // A flood of queries that are too short to pause must wait for the thread too.
+    if (slices) await slices.next();
     if (reply.raw.closed) throw new ApiError('canceled', 'the client hung up');
   };
 }
 
 /** Like `concurrencyLimit`, for a service that takes many tenants' requests. Each has the limit. */
-export function concurrencyLimitByTenant(limits: Config['limits']): Guard {
+export function concurrencyLimitByTenant(service: Service): Guard {
   const guards = new LRUCache<string, Guard>({
     max: MAX_TENANT_LIMITS,
-    memoMethod: () => concurrencyLimit(limits),
+    memoMethod: () => concurrencyLimit(service),
   });
   return (request, reply) => guards.memo(String(request.headers[TENANT_HEADER]))(request, reply);
 }

@@ -32,7 +32,7 @@ export function addPeerRoutes(app: FastifyInstance, service: Service, node: Clus
   const { querySeries: series, queryPoints: points } = service.config.limits;
   const limits = { series, points };
   // Peers have their own limit, or two nodes that are full of queries would wait for each other.
-  const limit = concurrencyLimit(service.config.limits);
+  const limit = concurrencyLimit(service);
   const route = <Name extends Operation>(name: Name, right: Right, handler: Handler<Name>) => {
     const options = { config: { right }, preHandler: name === 'hello' ? [] : limit };
     app.post(`${PROTOCOL}/${name}`, options, async (request, reply) => {

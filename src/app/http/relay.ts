@@ -38,11 +38,12 @@ export function parametersOf({ url, body }: FastifyRequest): URLSearchParams {
 export function callerOf(
   request: FastifyRequest,
   reply: FastifyReply,
-  { config, backend }: Service,
+  { config, backend, slices }: Service,
   requestedTimeout = Infinity,
 ): Caller & { readonly timeout: number } {
   const timeout = Math.min(requestedTimeout, config.limits.queryTimeout);
   const controller = new AbortController();
+  slices?.add(controller.signal);
   const timeOut = () =>
     controller.abort(new ApiError('timeout', `the query timed out after ${timeout / SECOND}s`));
   const timer = setTimeout(timeOut, Math.max(timeout, 0));
