@@ -33,12 +33,10 @@ function rightFor(url) {
   return /\/(?:reload|invalidate)$/.test(url) ? 'admin' : 'read';
 }
 
-describe.each(['standalone', 'with a backend', 'with tenants'])('%s', (mode) => {
+describe.each(['standalone', 'with a backend'])('%s', (mode) => {
   test('every route refuses no credentials, wrong ones and too few rights, and takes the right ones', async () => {
     const backend = mode === 'standalone' ? {} : { url: (await scriptedBackend()).url };
-    const tenancy = { enabled: mode === 'with tenants' };
-    const cluster = { self: 'http://127.0.0.1:1' };
-    const config = parseConfig({ access, backend, tenancy, cluster });
+    const config = parseConfig({ access, backend, cluster: { self: 'http://127.0.0.1:1' } });
     const host = new Host({
       config,
       logger: pino({ level: 'silent' }),

@@ -225,29 +225,29 @@ test("a reload starts new tenants' rules, and one bad file changes no tenant", a
   expect(await valueAs(url, 'red', 'm')).toBe('1');
 });
 
-async function startCluster(size) {
+/** Resolves to a function that starts one member, by its index. */
+async function planCluster(size) {
   const ports = await freePorts(size);
-  const start = (i, settings = { tenancy }, storagePath = undefined) =>
+  return (i, settings = { tenancy }) =>
     serveWithLog(
       { ...settings, cluster: { self: urlAt(ports[i]), peers: ports.map(urlAt) } },
-      { port: ports[i], storagePath },
+      { port: ports[i] },
     );
-  return start;
 }
 
 test('every node of a cluster keeps tenants apart, also after it restarts empty', async () => {
-  const start = await startCluster(3);
+  const start = await planCluster(3);
   const nodes = await Promise.all(countUp(3).map((i) => start(i)));
   await writeBoth(nodes[0].url);
   for (const { url } of nodes) await expectApart(url);
   await nodes[2].close();
   const { url } = await start(2);
-  expect(await valueAs(url, 'red', 'm')).toBe('70001');
-  await expectApart(url);
+  const values = ['red', 'blue', 'green'].map((name) => valueAs(url, name, 'm'));
+  expect(await Promise.all(values)).toEqual(['70001', '70002', '']);
 });
 
 test("a member without tenancy is given none of a tenant's samples", async () => {
-  const start = await startCluster(2);
+  const start = await planCluster(2);
   const [on, off] = [await start(0), await start(1, {})];
   expect((await writeAs(on.url, undefined, { m: 1 })).status).toBe(204);
   const refusal = { status: 503, text: expect.stringContaining('does not speak') };
