@@ -49,7 +49,7 @@ test('a write whose sync fails is not acknowledged, nor is any until there is a 
 test('once the log is far over its size, a write waits for the snapshot that is under way', async () => {
   const [config, logger] = [parseConfig(), pino({ level: 'silent' })];
   const opened = await openDisk(scratchFolder(), config, logger);
-  const service = new Service({ config, logger, opened, workers: 1, reread: () => config });
+  const service = new Service({ config, logger, opened, workers: 1, ownUrl: () => '' });
   await service.start();
   onTestFinished(() => service.stop());
   const events = [];

@@ -164,7 +164,7 @@ test('check says where each rule will be answered and why, and exits 2 on an inv
   const shipped = check('--config.file=config/with-rules.yml');
   expect([shipped.status, shipped.stdout.match(/^ {2}\w+/gm)]).toEqual([
     0,
-    [...Array(5).fill('  cache'), '  mixed', ...Array(4).fill('  cache')],
+    [...Array(6).fill('  cache'), '  mixed', ...Array(4).fill('  cache')],
   ]);
 
   const rules = [

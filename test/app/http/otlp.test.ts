@@ -33,6 +33,7 @@ import {
   translated,
 } from '../../support/otlp.ts';
 import { countUp, serve, serveWithLog, valuesOf } from '../../support/servers.ts';
+import { valueAs } from '../../support/tenants.ts';
 
 const PATH = '/api/v1/otlp/v1/metrics';
 const valuesNow = async (url, promql) => valuesOf(await query(url, promql));
@@ -267,4 +268,16 @@ test('in a cluster, series reach their owners, and a sender retries while one is
   expect(await metric(second.url, 'promsketch_samples_total{outcome="stored"}')).toBeGreaterThan(0);
   await second.close();
   expect((await post(first.url, bodyOf(requestOf(metrics)))).status).toBe(503);
+});
+
+test('with tenancy, a request is for its tenant alone, and a bad name gets a Status', async () => {
+  const url = await serve({ tenancy: { enabled: true } });
+  const sendAs = (tenant, value) =>
+    post(url, bodyOf(requestOf([gaugeNow('m', value)])), { 'x-scope-orgid': tenant });
+  await sendAs('red', 1);
+  await sendAs('blue', 2);
+  const values = ['red', 'blue', 'green'].map((tenant) => valueAs(url, tenant, 'm'));
+  expect(await Promise.all(values)).toEqual(['1', '2', '']);
+  const refused = await sendAs('../red', 3);
+  expect([refused.status, await refused.json()]).toEqual([400, { message: expect.any(String) }]);
 });
