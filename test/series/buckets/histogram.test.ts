@@ -91,7 +91,7 @@ describe('invariants', () => {
       const span = { start: columnsOf(histogram.buckets).firstTimes[0] ?? 0, end: time };
       const { values } = samplesWithin(samples, span);
       const view = histogram.view(span);
-      const sketch = view.sketch('quantiles');
+      const sketch = view.sketch({ family: 'quantiles' });
       expect(view.inside.sum.value).toBe(total(values));
       expect(total(view.distribution(sketch).pool.inside)).toBe(values.length);
     }
