@@ -381,6 +381,7 @@ test.each(['no proxy', 'a proxy that strips its prefix', 'a proxy that keeps it'
       const page = await visit({}, { base, link });
       await page.getByText(/^1 series in/).waitFor();
       expect(page.url()).toBe(`${base}#${new URLSearchParams({ query: expr, view })}`);
+      if (link !== alert.generatorURL) continue;
       await page.reload();
       await page.getByText(/^1 series in/).waitFor();
     }

@@ -11,7 +11,7 @@ import { scratchFolder } from '../support/files.ts';
 import { countUp, evenSeries, serve, serveWithLog, valuesOf } from '../support/servers.ts';
 
 const LENGTH = 6000;
-const START = Math.floor(Date.now() / 1000) - LENGTH;
+const START = 1_700_000_000;
 const SERIES = Array.from({ length: 6 }, (_, id) => ({
   labels: labelsFrom({ __name__: 'm', id: `${id}`, zone: ['a', 'b', ''][id % 3] }),
   values: dataset('latency', LENGTH, id).map((value) => Math.ceil(1e5 * (1 + id) * value)),

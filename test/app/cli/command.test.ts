@@ -1,10 +1,11 @@
 import { spawn, spawnSync } from 'node:child_process';
 import { once } from 'node:events';
 import { hashSync } from 'bcryptjs';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { query } from '../../../harness/client.ts';
 import { freePort, PROMSKETCH, startPromsketch, waitFor } from '../../../harness/processes.ts';
 import manifest from '../../../package.json' with { type: 'json' };
+import { run as runCommand } from '../../../src/app/cli/commands.ts';
 import { configFile } from '../../support/files.ts';
 import { scriptedBackend, serve } from '../../support/servers.ts';
 
@@ -26,9 +27,12 @@ test.each([
   ['serve --web.listen-address=9490', '--web.listen-address: expected host:port'],
   ['serve --promql.version=latest', '--promql.version: expected a version'],
   ['serve --config.file=missing.yml', 'missing.yml: cannot read it'],
-])('promsketch %s exits 2 with the cause', (line, cause) => {
-  const result = run(...line.split(' ').filter(Boolean));
-  expect(result).toMatchObject({ status: 2, stderr: expect.stringContaining(cause) });
+])('promsketch %s exits 2 with the cause', async (line, cause) => {
+  // In this process, since a new one takes two seconds. The next test checks a real exit code.
+  const printed = vi.spyOn(console, 'error').mockImplementation(() => {});
+  onTestFinished(() => printed.mockRestore());
+  expect(await runCommand(line.split(' ').filter(Boolean))).toBe(2);
+  expect(printed).toHaveBeenCalledWith(expect.stringContaining(cause));
 });
 
 test('a bad config exits 2 with its file, line and key', () => {
