@@ -5,6 +5,7 @@ import type { Dialect } from '../promql/dialect.ts';
 import { resolve } from '../promql/resolve.ts';
 import { subquerySpecOf } from '../promql/subquery.ts';
 import { isWindowFunction, windowFunction } from '../series/functions/table.ts';
+import type { SketchName } from '../sketch/table.ts';
 import type { SelectorSpec } from '../store/selectors/selector.ts';
 import { mergeSpecs, needsRawSamples, sketchesFor } from './sources/specs.ts';
 
@@ -58,7 +59,9 @@ export function readsOf(query: AgedQuery, dialect: Dialect, isBacked: boolean): 
     const ownRange = 'range' in node ? Number(node.range) : dialect.lookbackDelta;
     const window = before + Math.max(Number(node.offset ?? 0), 0) + ownRange;
     const range = outerRange + ownRange;
-    const sketches = sketchesFor(functionName);
+    // Stored series have `theta` for it, and standalone, `elastic` could not get their history.
+    const keepsTheta = !isBacked && functionName === 'topk_over_time';
+    const sketches: SketchName[] = keepsTheta ? ['theta'] : sketchesFor(functionName);
     // A window this long reaches past the raw samples.
     const isPastRaw = isBacked && window > HOUR && needsRawSamples(functionName);
     const readOf = (spec: SelectorSpec, isCacheable: boolean): Read[] => {
