@@ -1,6 +1,7 @@
 // Remote write, from senders and from other cluster members. `applyWrite` is a write's path into the store.
 
 import type { IncomingHttpHeaders } from 'node:http';
+import { Transform } from 'node:stream';
 import type { FastifyInstance, FastifyReply, FastifyRequest, RouteShorthandOptions } from 'fastify';
 import { noteDeadBuffers } from '../../base/dead-buffers.ts';
 import { ApiError, quote } from '../../base/errors.ts';
@@ -139,28 +140,27 @@ function newWritePath(service: Service, origin: Origin): WritePath {
   const length = node ? MAX_DECODERS : Math.min(store.shards.links.length + 1, MAX_DECODERS);
   const pool = new ResourcePool(Array.from({ length }, () => new WriteDecoder(decompressedBytes)));
   const reportLimit = limitReporter(metrics, service.logger);
-  let pendingBytes = 0;
+  const openAccount = pendingBytesLimit(pendingWriteBytes);
 
   const routeOptions: WritePath['routeOptions'] = (checkHeaders) => ({
     config: { right: 'write' },
     bodyLimit: bodyBytes,
-    // Reserves room before the body is read. Never refuses with 429: Prometheus drops that batch.
-    async onRequest(request, reply) {
+    // Reserves room before the body is read.
+    async preParsing(request, reply, body) {
       checkHeaders(request, reply);
-      // A client that left while its password was checked would never give the room back.
-      if (reply.raw.closed) throw new ApiError('canceled', 'the client hung up');
-      const bytes = Math.min(Number(request.headers['content-length'] ?? bodyBytes), bodyBytes);
-      if (pendingBytes > 0 && pendingBytes + bytes > pendingWriteBytes) {
-        reply.header('retry-after', '1');
-        const message = `writes in progress are at limits.pending_write_bytes (${pendingWriteBytes})`;
-        throw new ApiError('unavailable', message);
-      }
-      pendingBytes += bytes;
-      reply.raw.once('close', () => {
-        pendingBytes -= bytes;
-      });
+      const reserve = openAccount(reply);
+      const length = request.headers['content-length'];
+      const refusal = reserve(Math.min(Number(length ?? 0), bodyBytes));
+      if (refusal) throw refusal;
       // The external labels to strip come from the backend.
       await backend?.monitor.identify();
+      if (length !== undefined) return body;
+      // OpenTelemetry's exporters state no length, so their room is reserved as the body arrives.
+      const counter = new Transform({
+        transform: (chunk: Buffer, _, done) => done(reserve(chunk.length), chunk),
+      });
+      // Fastify stops listening for errors once a body is too large.
+      return body.pipe(counter.on('error', () => {}));
     },
     onError(request, _, error, done) {
       reportLimit(apiErrorFor(error, request));
@@ -174,6 +174,30 @@ function newWritePath(service: Service, origin: Origin): WritePath {
   const write: WritePath['write'] = (sent, headers) =>
     applyWrite(service, origin, pool, sent, headers);
   return { routeOptions, write, reportLimit };
+}
+
+/** Gives a request a function that reserves room until its reply closes, or returns why not. */
+function pendingBytesLimit(limit: number) {
+  let pendingBytes = 0;
+  return (reply: FastifyReply) => {
+    let ownBytes = 0;
+    reply.raw.once('close', () => {
+      pendingBytes -= ownBytes;
+    });
+    return (bytes: number): ApiError | undefined => {
+      // A client that has left would never give the room back.
+      if (reply.raw.closed) return new ApiError('canceled', 'the client hung up');
+      if (pendingBytes > ownBytes && pendingBytes + bytes > limit) {
+        // Never a 429: Prometheus drops that batch.
+        reply.header('retry-after', '1');
+        const message = `writes in progress are at limits.pending_write_bytes (${limit})`;
+        return new ApiError('unavailable', message);
+      }
+      pendingBytes += bytes;
+      ownBytes += bytes;
+      return undefined;
+    };
+  };
 }
 
 /** The request's remote write version. Old senders leave the headers out, and mean 1.0. */

@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { cpSync } from 'node:fs';
-import { createServer } from 'node:http';
+import { createServer, request as httpRequest } from 'node:http';
 import { basename } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { gzipSync } from 'node:zlib';
@@ -222,6 +222,33 @@ test('credentials and the size of a body are checked as for remote write', async
     413,
     { message: expect.stringContaining('limits.body_bytes') },
   ]);
+});
+
+test('a body of unstated length takes only the room that it needs', async () => {
+  const url = await serve({ limits: { body_bytes: 1000, pending_write_bytes: 1000 } });
+  const begin = async (text) => {
+    const headers = { 'content-type': 'application/json', expect: '100-continue' };
+    const request = httpRequest(url + PATH, { method: 'POST', headers });
+    const replied = once(request, 'response');
+    await once(request, 'continue');
+    request.write(text);
+    return async () => {
+      request.end();
+      const [response] = await replied;
+      return response.resume().statusCode;
+    };
+  };
+  const statusesOf = async (...sizes) => {
+    const senders = [];
+    for (const size of sizes) senders.push(await begin('{}'.padEnd(size)));
+    const statuses = [];
+    for (const end of senders.reverse()) statuses.unshift(await end());
+    return statuses;
+  };
+  expect(await statusesOf(300, 300, 300)).toEqual([200, 200, 200]);
+  expect(await statusesOf(600, 600)).toEqual([200, 503]);
+  expect(await statusesOf(2000)).toEqual([413]);
+  expect(await statusesOf(500, 500)).toEqual([200, 200]);
 });
 
 test('an empty protobuf request succeeds', async () => {
