@@ -2,6 +2,7 @@
 
 import type { FastifyInstance } from 'fastify';
 import { ApiError } from '../../base/errors.ts';
+import { TENANT_HEADER } from '../../remote/backend/tenancy.ts';
 import { tenantsOf } from '../access/tenant-header.ts';
 import { CONTENT_TYPE, exposition } from '../exposition.ts';
 import type { Host } from '../host.ts';
@@ -34,8 +35,10 @@ export function addReloadRoute(app: FastifyInstance, host: Host): void {
     async handler(request) {
       requireAllTenants(request);
       const error = host.reload();
-      if (error) throw new ApiError('execution', `failed to reload the config: ${error}`, 500);
-      return 'promsketch has reloaded its config.\n';
+      if (!error) return 'promsketch has reloaded its config.\n';
+      // The cause may quote another tenant's rules.
+      const cause = host.tenants && TENANT_HEADER in request.headers ? 'see the log' : error;
+      throw new ApiError('execution', `failed to reload the config: ${cause}`, 500);
     },
   });
 }

@@ -218,6 +218,8 @@ test("a reload starts new tenants' rules, and one bad file changes no tenant", a
   await writeAs(url, 'red', { m: 1 });
   next = withRules(configFile('groups: 1'));
   expect(reload()).toContain('groups');
+  const { text } = await askAs(url, 'red', '/-/reload', { method: 'POST' });
+  expect(JSON.parse(text).error).toBe('failed to reload the config: see the log');
   expect([await groupsOf('red'), await groupsOf('blue')]).toEqual([[], []]);
   next = withRules(rulesOf('b'));
   expect(reload()).toBeUndefined();
