@@ -1,6 +1,7 @@
 // Derives each tenant's settings from the config.
 
 import { isTenantName, TENANT_HEADER, TENANT_NAME } from '../remote/backend/tenancy.ts';
+import { mergeReload } from './reload.ts';
 import type { Config } from './schema.ts';
 import { ConfigError } from './yaml-file.ts';
 
@@ -59,6 +60,12 @@ export function tenantConfig(config: Config, name = defaultTenant(config)): Conf
     ruleFiles: own?.ruleFiles ?? (isDefault ? config.ruleFiles : []),
     alerting: own?.alerting ?? (isDefault ? config.alerting : { alertmanagers: [] }),
   };
+}
+
+/** Whether a tenant would read from another backend, or as someone else. */
+export function changesBackend(current: Config, next: Config): boolean {
+  const { ignored } = mergeReload(current, next);
+  return current.backend.url !== undefined && ignored.some((key) => key.startsWith('backend.'));
 }
 
 /**

@@ -87,5 +87,6 @@ async function choose(
   const [name] = names;
   if (isPeer) return tenants.forPeer(name);
   if (config.right === 'write') return tenants.forWrite(name);
-  return tenants.forRead(name, 'authorization' in request.headers);
+  // An invalidation is for the tenant's cache, whatever credentials come with it.
+  return tenants.forRead(name, config.right !== 'admin' && 'authorization' in request.headers);
 }

@@ -64,6 +64,13 @@ export class Tenant {
     await service?.stop();
   }
 
+  /** Stops the service, and keeps its files for a successor. Never rejects. */
+  async leave(): Promise<void> {
+    const logger = this.options.logger.child({ tenant: this.name });
+    logger.info('restarting a tenant whose backend settings have changed');
+    await this.stop().catch((error) => logger.error(`cannot stop a tenant: ${messageOf(error)}`));
+  }
+
   /** Stops the service and deletes its files. Never rejects. */
   async remove(): Promise<void> {
     const logger = this.options.logger.child({ tenant: this.name });

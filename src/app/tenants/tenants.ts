@@ -5,6 +5,7 @@ import type { TenantList } from '../../cluster/protocol.ts';
 import { TenantExchange } from '../../cluster/tenant-exchange.ts';
 import type { Config } from '../../config/schema.ts';
 import {
+  changesBackend,
   defaultTenant,
   listedTenants,
   overridesOf,
@@ -29,7 +30,8 @@ export class Tenants {
   readonly uncached: Service;
   /** Every tenant but the default one. */
   readonly #byName = new Map<string, Tenant>();
-  readonly #removals = new Map<string, Promise<void>>();
+  /** By name: resolves once a tenant that was dropped or replaced has left its folder. */
+  readonly #departures = new Map<string, Promise<void>>();
   readonly #options: TenantOptions;
   readonly #exchange: TenantExchange | undefined;
   #config: Config;
@@ -141,19 +143,26 @@ export class Tenants {
     return tenant.start();
   }
 
-  /** Like `Service.prepareReload`, for every tenant but the default one. It starts new ones. */
+  /**
+   * Like `Service.prepareReload`, for every tenant but the default one. It starts new ones, and
+   * restarts those whose backend or credentials change, which would else keep reading the old one.
+   */
   prepareReload(config: Config): () => void {
-    const changes = [...this.#byName.values()].flatMap(
-      ({ name, service }) => service?.prepareReload(tenantConfig(config, name)) ?? [],
-    );
-    changes.push(this.uncached.prepareReload(uncachedConfig(config)));
-    const added = listedTenants(config).filter((name) => !this.#byName.get(name)?.service);
-    for (const name of added)
-      loadRuleFiles(findRuleFiles(tenantConfig(config, name).ruleFiles).files);
+    const changes = [this.uncached.prepareReload(uncachedConfig(config))];
+    for (const name of new Set([...this.#byName.keys(), ...listedTenants(config)])) {
+      const tenant = this.#byName.get(name);
+      const own = tenantConfig(config, name);
+      const mustRestart = tenant && changesBackend(tenantConfig(this.#config, name), own);
+      if (tenant?.service && !mustRestart) {
+        changes.push(tenant.service.prepareReload(own));
+        continue;
+      }
+      loadRuleFiles(findRuleFiles(own.ruleFiles).files);
+      changes.push(() => (mustRestart ? this.#restart(tenant) : this.#startInBackground(name)));
+    }
     return () => {
       this.#config = config;
       for (const apply of changes) apply();
-      for (const name of added) this.#startInBackground(name);
     };
   }
 
@@ -161,7 +170,7 @@ export class Tenants {
     this.#state = 'stopped';
     clearInterval(this.#timer);
     const stops = [...this.#byName.values()].map((tenant) => tenant.stop());
-    await Promise.all([...stops, ...this.#removals.values(), this.uncached.stop()]);
+    await Promise.all([...stops, ...this.#departures.values(), this.uncached.stop()]);
   }
 
   #use(tenant: Tenant): Promise<Service> {
@@ -171,7 +180,7 @@ export class Tenants {
 
   #add(name: string): Tenant {
     if (this.#state === 'stopped') throw new ApiError('unavailable', 'promsketch is stopping');
-    const tenant = new Tenant(name, this.#options, this.#removals.get(name));
+    const tenant = new Tenant(name, this.#options, this.#departures.get(name));
     this.#byName.set(name, tenant);
     return tenant;
   }
@@ -205,14 +214,22 @@ export class Tenants {
     return tenant;
   }
 
+  #restart(tenant: Tenant): void {
+    this.#forget(tenant, tenant.leave());
+    this.#startInBackground(tenant.name).usedAt = Date.now();
+  }
+
+  #forget({ name }: Tenant, departure: Promise<void>): void {
+    this.#byName.delete(name);
+    this.#departures.set(name, departure);
+    departure.then(() => this.#departures.get(name) === departure && this.#departures.delete(name));
+  }
+
   #tick(): void {
     this.#exchange?.poll();
-    for (const [name, tenant] of this.#byName) {
-      if (tenant.timeLeft > 0 || tenant.wantedUntil > Date.now()) continue;
-      this.#byName.delete(name);
-      const removal = tenant.remove().finally(() => this.#removals.delete(name));
-      this.#removals.set(name, removal);
-    }
+    for (const tenant of this.#byName.values())
+      if (tenant.timeLeft <= 0 && tenant.wantedUntil <= Date.now())
+        this.#forget(tenant, tenant.remove());
   }
 
   #warnOfMemory(): void {

@@ -2,8 +2,9 @@ import { readdirSync } from 'node:fs';
 import { expect, onTestFinished, test, vi } from 'vitest';
 import { waitFor } from '../../../harness/processes.ts';
 import { MINUTE } from '../../../src/base/duration.ts';
+import { parseConfig } from '../../../src/index.ts';
 import { configFile, scratchFolder } from '../../support/files.ts';
-import { scriptedBackend, serve } from '../../support/servers.ts';
+import { scriptedBackend, serve, serveWithLog } from '../../support/servers.ts';
 import { askAs, tenantsIn, valueAs } from '../../support/tenants.ts';
 
 const EMPTY = '{"status":"success","data":{"resultType":"vector","result":[]}}';
@@ -127,4 +128,28 @@ test('at the limit a query is passed on, until an idle tenant gives up its place
   await waitFor('the folder to go', () => !readdirSync(storagePath).includes('tenant-idle'));
   await valueAs(url, 'late', 'm');
   expect(await tenantsIn(url)).toEqual(['anonymous', 'listed', 'busy', 'late']);
+});
+
+test('a reload moves a running tenant to its own backend, and takes its credentials back', async () => {
+  const [common, own] = [await emptyBackend(), await emptyBackend()];
+  const configOf = (tenants) => ({
+    backend: { url: common.url },
+    cache,
+    tenancy: { enabled: true, tenants },
+  });
+  let next = configOf({});
+  const options = { reread: () => parseConfig(next), storagePath: scratchFolder() };
+  const { url, reload } = await serveWithLog(next, options);
+  expect(await sentFor(url, common, 'red')).toBe('red');
+  next = configOf({ red: { backend: { url: own.url, authorization: { credentials: 's' } } } });
+  reload();
+  expect(await sentFor(url, own, 'red')).toBe('red, Bearer s');
+  next = configOf({});
+  reload();
+  expect(await sentFor(url, common, 'red')).toBe('red');
+
+  // The look-up is kept now, so only an invalidation sends it to the backend again.
+  const who = { 'x-scope-orgid': 'red', authorization: 'Bearer gateway' };
+  await askAs(url, who, '/api/v1/cache/invalidate?match[]=m', { method: 'POST' });
+  expect(await sentFor(url, common, 'red')).toBe('red');
 });
