@@ -91,3 +91,9 @@ export function joinSamples(runs: readonly Samples[]): Samples {
   }
   return joined;
 }
+
+/** Several series' samples in a span, one series after another. One series' are a view. */
+export function allSamplesWithin(series: readonly Samples[], span: Span): Samples {
+  const runs = series.map((samples) => samplesWithin(samples, span));
+  return runs.length === 1 ? runs[0] : joinSamples(runs);
+}

@@ -98,7 +98,7 @@ export class SelectorEvaluator {
       ? this.#overSeries(call, window, scope)
       : this.#overSubquery(call, window, scope));
     const vector = fn.addsLabel && !this.partial ? await evaluator.run(joinEqual(found)) : found;
-    if (vector.length > 0) await evaluator.run(checkArguments(call, scope));
+    if (!fn.isExtra && vector.length > 0) await evaluator.run(checkArguments(call, scope));
     if (fn.name === 'absent_over_time') return evaluator.run(absent(vector, window, scope));
     const keepsName = dialect.victoriaMetrics
       ? keepsNameInMetricsQL(fn, Number(window.range), scope)

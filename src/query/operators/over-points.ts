@@ -3,7 +3,7 @@
 import { isExactColumn, type Steps, setEstimate, stepTime } from '../../base/column.ts';
 import { type Estimate, unbounded } from '../../base/estimate.ts';
 import { withLabel } from '../../base/labels.ts';
-import { joinSamples, type Samples, type Span, samplesWithin } from '../../base/samples.ts';
+import { allSamplesWithin, type Samples, type Span } from '../../base/samples.ts';
 import { ITEM_COST, inBlocks, shouldYield, someIndex, type Work } from '../../base/work.ts';
 import { applyToSamplesPausably, windowGroups } from '../../series/functions/apply.ts';
 import type {
@@ -98,10 +98,11 @@ export function* overPoints(
 
 /** The points of some series in a window, one series after another. */
 function pointsWithin(all: readonly Points[], window: Span): Points {
-  const joined = (column: keyof Points) => {
-    const runs = all.map((one) => samplesWithin({ times: one.times, values: one[column] }, window));
-    return runs.length === 1 ? runs[0] : joinSamples(runs);
-  };
+  const joined = (column: keyof Points) =>
+    allSamplesWithin(
+      all.map((one) => ({ times: one.times, values: one[column] })),
+      window,
+    );
   const { times, values } = joined('values');
   return all.every((one) => one.lows === one.values)
     ? { times, values, lows: values, highs: values }

@@ -2,7 +2,7 @@ import { emptyColumn, type Steps, setExact } from '../../base/column.ts';
 import { formatDuration, SECOND } from '../../base/duration.ts';
 import { labelsFrom, labelsJson } from '../../base/labels.ts';
 import { parseValue } from '../../base/number-text.ts';
-import { joinSamples, type Span, samplesWithin } from '../../base/samples.ts';
+import { allSamplesWithin, type Span } from '../../base/samples.ts';
 import { TimeSlice } from '../../base/time-slice.ts';
 import { formatNumber } from '../../promql/format.ts';
 import { formatMatchers } from '../../promql/matcher.ts';
@@ -44,11 +44,9 @@ export class BackendSource implements SeriesSource {
     const { series, warnings } = await this.rawSamples(request, spanOf(request), signal);
     const groups = await new TimeSlice(signal).run(windowGroups(series, fn, context));
     const resultsOf = ({ members }: (typeof groups)[number]) =>
-      eachWindow(request, (window) => {
-        const runs = members.map((member) => samplesWithin(member, window));
-        const samples = runs.length === 1 ? runs[0] : joinSamples(runs);
-        return applyToSamplesPausably(fn, samples, context, window.end);
-      });
+      eachWindow(request, (window) =>
+        applyToSamplesPausably(fn, allSamplesWithin(members, window), context, window.end),
+      );
     return { ...(await buildColumns(request, groups, resultsOf, signal)), warnings };
   }
 

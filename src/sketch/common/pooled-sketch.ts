@@ -1,17 +1,18 @@
 // The merge of many series' windows, whatever sketches they have. Shards and nodes exchange these.
 
 import type { ByteReader, ByteWriter } from '../../base/bytes.ts';
-import { type Bounds, bounded, type Estimate } from '../../base/estimate.ts';
+import { type Bounds, type Estimate, unbounded } from '../../base/estimate.ts';
 import { readValues, writeValues } from '../../base/number-codec.ts';
 import type { Distribution } from './distribution.ts';
 import {
   emptyRanges,
   isEachOneValue,
+  overlappingDistribution,
   type PooledRanges,
   quantileOf,
   rangeDistribution,
 } from './ranges.ts';
-import { precedes, readCounts, total, writeCounts } from './value-counts.ts';
+import { compareValues, readCounts, total, writeCounts } from './value-counts.ts';
 
 /** Plain data, so that it can cross threads. */
 export interface PooledSketch {
@@ -98,7 +99,7 @@ export class SketchPooler {
   finish(): PooledSketch {
     const cells = [...this.#cells.values()].flat();
     // Sorted ends take less room on the wire.
-    cells.sort((a, b) => Number(precedes(b.low, a.low)) - Number(precedes(a.low, b.low)));
+    cells.sort((a, b) => compareValues(a.low, b.low));
     const ranges = emptyRanges(cells.length);
     cells.forEach(({ low, high, inside, outer, expected }, i) => {
       [ranges.lows[i], ranges.highs[i]] = [low, high];
@@ -144,16 +145,8 @@ export function addSketches(sketches: readonly PooledSketch[]): PooledSketch {
   return pooler.finish();
 }
 
-/** In the sketch's own order, which `rangeDistribution` would spend time on. */
 export function distributionOf({ ranges, rankError }: PooledSketch): Distribution {
-  const { lows, highs } = ranges;
-  return {
-    pool: { ...ranges, values: lows },
-    lowOf: (cell) => lows[cell],
-    highOf: (cell) => highs[cell],
-    rankError,
-    overlaps: true,
-  };
+  return overlappingDistribution(ranges, rankError);
 }
 
 /** Whether the sketch is just the counts of the samples' values. */
@@ -169,7 +162,7 @@ export function pooledQuantile(sketch: PooledSketch, phi: number): Estimate {
   const estimate = quantileOf(distribution, phi, { count, values });
   if (!isBanded) return estimate;
   const { value, low, high } = estimate;
-  return low >= band.low && high <= band.high ? estimate : bounded(value, -Infinity, Infinity);
+  return low >= band.low && high <= band.high ? estimate : unbounded(value);
 }
 
 /** Layout: the rank error, the values' range, then the columns. The band is not sent. */

@@ -3,7 +3,7 @@
 import { type Bounds, bounded, type Estimate } from '../../base/estimate.ts';
 import { type Distribution, type Extent, pointDistribution, quantile } from './distribution.ts';
 import type { PooledCounts, Unpacked } from './pooled-counts.ts';
-import { precedes, total, type ValueCounts } from './value-counts.ts';
+import { compareValues, total, type ValueCounts } from './value-counts.ts';
 
 /** `counts[i]` samples lie from `lows[i]` to `highs[i]`. In no order. */
 export interface Ranges {
@@ -61,8 +61,14 @@ export function isEachOneValue({ lows, highs }: PooledRanges): boolean {
 
 /** If each range is one value, the distribution is in order, so that quantiles are interpolated. */
 export function rangeDistribution(ranges: PooledRanges, rankError = 0): Distribution {
+  return rankError === 0 && isEachOneValue(ranges)
+    ? pointDistribution(sortedBy(ranges.lows, ranges))
+    : overlappingDistribution(ranges, rankError);
+}
+
+/** The ranges as they are, with no time spent on sorting. */
+export function overlappingDistribution(ranges: PooledRanges, rankError: number): Distribution {
   const { lows, highs, ...counts } = ranges;
-  if (rankError === 0 && isEachOneValue(ranges)) return pointDistribution(sortedBy(lows, counts));
   return {
     pool: { ...counts, values: lows },
     lowOf: (cell) => lows[cell],
@@ -77,9 +83,7 @@ export function sortedBy(
   values: ArrayLike<number>,
   pool: Omit<PooledCounts, 'values'>,
 ): PooledCounts {
-  const order = cellsOf(values).sort(
-    (a, b) => Number(precedes(values[b], values[a])) - Number(precedes(values[a], values[b])),
-  );
+  const order = cellsOf(values).sort((a, b) => compareValues(values[a], values[b]));
   const sorted = (counts: Float64Array) => counts.map((_, i) => counts[order[i]]);
   return {
     values: order.map((cell) => values[cell]),

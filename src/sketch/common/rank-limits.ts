@@ -61,18 +61,14 @@ export function entriesAt(limits: RankLimits, indexes: readonly number[]): RankL
 
 /** Keeps at most `size` entries, so that as few ranks as possible lie between two neighbours. */
 export function prune(limits: RankLimits, size: number): RankLimits {
-  return limits.values.length <= size ? limits : entriesAt(limits, evenIndexes(limits, size));
-}
-
-/** The indexes that `prune` keeps. */
-export function evenIndexes(limits: RankLimits, size: number): number[] {
+  if (limits.values.length <= size) return limits;
   let [low, high] = [0, countOf(limits)];
   while (low < high) {
     const gap = Math.floor((low + high) / 2);
     if (indexesFor(limits, gap).length <= size) high = gap;
     else low = gap + 1;
   }
-  return indexesFor(limits, low);
+  return entriesAt(limits, indexesFor(limits, low));
 }
 
 function indexesFor({ through, below }: RankLimits, maxGap: number): number[] {

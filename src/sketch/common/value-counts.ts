@@ -24,6 +24,11 @@ export function precedes(a: number, b: number): boolean {
   return a < b || (Number.isNaN(a) && !Number.isNaN(b));
 }
 
+/** `precedes`, for a sort. */
+export function compareValues(a: number, b: number): number {
+  return Number(precedes(b, a)) - Number(precedes(a, b));
+}
+
 /** Adds a count for a value that is no lower than any added before. */
 export function appendCount({ values, counts }: ValueCounts, value: number, count: number): void {
   const last = values.length - 1;
